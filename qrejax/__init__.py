@@ -1,0 +1,9 @@
+"""Logit quantal response equilibria of extensive-form games, and the Nash equilibria they select."""
+
+from qrejax.errors import GameError
+from qrejax.game.game import Game
+from qrejax.precision import enable_float64
+
+enable_float64()
+
+__all__ = ["Game", "GameError"]

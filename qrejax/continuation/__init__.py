@@ -1,0 +1,1 @@
+"""A predictor-corrector that knows nothing about games."""

@@ -1,0 +1,1 @@
+"""Games: trees, their sequence form, strategies and payoffs."""

@@ -1,0 +1,83 @@
+"""What plans earn: each sequence's gains, expected payoffs, and regret by exact best response."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from qrejax.game import tables
+from qrejax.game.forest import best
+from qrejax.game.segments import take
+from qrejax.game.structure import Structure
+
+
+class Units(NamedTuple):
+    """The affine map that takes the user's payoffs to a widest range of 1, centred on 0."""
+
+    scale: Float[Array, ""]
+    offset: Float[Array, " players"]
+
+
+def units_of(payoffs: Float[Array, "*outcomes players"]) -> Units:
+    flat = jax.lax.stop_gradient(payoffs).reshape(-1, payoffs.shape[-1])
+    low, high = flat.min(0), flat.max(0)
+    widest = (high - low).max()
+    return Units(jnp.where(widest == 0, 1.0, widest), low + (high - low) / 2)
+
+
+def chance_edges(structure: Structure, chance: Float[Array, " chance"]) -> Float[Array, " edges"]:
+    """The probability of each chance edge. Normalizing here keeps derivatives on the simplex."""
+    lotteries = structure.chance.lotteries
+    return take(chance / lotteries.spread(lotteries.sum(chance)), structure.chance.edge_action)
+
+
+def stakes_of(
+    structure: Structure, payoffs: Float[Array, "*outcomes players"], chance: Float[Array, " chance"]
+) -> Float[Array, "players terminals"]:
+    """Payoffs times the probability that chance plays toward their terminal."""
+    stakes = payoffs.reshape(-1, structure.num_players).T
+    if structure.num_chance_actions == 0:
+        return stakes
+    reach = structure.chance.forest.down(chance_edges(structure, chance), product=True)
+    return stakes * take(reach, structure.chance.node_edge[structure.terminals])
+
+
+def of_others(values: list[Array], *, product: bool) -> list[Array]:
+    """For each player, the sum or product of the other players' values, with no cancellation."""
+    combine = jnp.multiply if product else jnp.add
+    before = [jnp.full_like(values[0], float(product))]
+    after = before[:]
+    for first, last in zip(values[:-1], values[:0:-1], strict=True):
+        before.append(combine(before[-1], first))
+        after.append(combine(after[-1], last))
+    return [combine(a, b) for a, b in zip(before, after[::-1], strict=True)]
+
+
+def gains(
+    structure: Structure, stakes: Float[Array, "players terminals"], plan: Float[Array, " sequences+1"]
+) -> Float[Array, " sequences"]:
+    """What each sequence earns, at the terminals where it is its player's last, against `plan`."""
+    if structure.shape is not None:
+        return tables.gains(structure.shape, stakes, plan[:-1])
+    reach = of_others([take(plan, own) for own in structure.terminal_sequences.T], product=True)
+    return structure.ending.sum((stakes * jnp.stack(reach)).ravel())
+
+
+def expected_payoffs(
+    structure: Structure, stakes: Float[Array, "players terminals"], plan: Float[Array, " sequences+1"]
+) -> Float[Array, " players"]:
+    if structure.shape is not None:
+        return structure.players.sum(plan[:-1] * gains(structure, stakes, plan))
+    return (stakes * take(plan, structure.terminal_sequences.T).prod(0)).sum(1)
+
+
+def regret(
+    structure: Structure, stakes: Float[Array, "players terminals"], behavior: Float[Array, " sequences"]
+) -> Float[Array, " players"]:
+    """The most that each player can gain by deviating alone."""
+    forest = structure.forest
+    plan = forest.down(behavior, product=True)
+    values = forest.up(gains(structure, stakes, plan), best)
+    # The loss of each action against the best one, summed along play, has no cancellation.
+    return structure.players.sum(plan[:-1] * (forest.sets.spread(forest.sets.max(values)) - values))

@@ -1,0 +1,79 @@
+"""Reductions over groups of a vector's entries."""
+
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+Indices = Int[np.ndarray, "*shape"] | Int[Array, "*shape"]
+
+_MAX_PADDING = 4
+_ALWAYS_PAD = 4096
+
+
+def take(values: Array, indices: Indices) -> Array:
+    """`values[indices]` for indices known to be in range and not negative."""
+    if isinstance(indices, np.ndarray):
+        if indices.size == 0:
+            return jnp.zeros(indices.shape + values.shape[1:], values.dtype)
+        indices = indices.astype(np.int32)
+    return values.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def append(values: Array, last: float) -> Array:
+    return jax.lax.pad(values, np.array(last, values.dtype), [(0, 1, 0)])
+
+
+class Segments:
+    """Entry k belongs to group `ids[k]`; entries whose id is `count` belong to none.
+
+    Known ids become a padded gather, which fuses with its neighbours. Traced ids, and groups too
+    uneven to pad, use a scatter.
+    """
+
+    def __init__(self, ids: Indices, count: int) -> None:
+        self.ids, self.count = ids, count
+
+    @cached_property
+    def members(self) -> Int[np.ndarray, "groups width"] | None:
+        """Each group's entries, padded with the number of entries."""
+        if not isinstance(self.ids, np.ndarray):
+            return None
+        sizes = np.bincount(self.ids, minlength=self.count + 1)[: self.count]
+        width = max(int(sizes.max(initial=0)), 1)
+        if self.count * width > max(_MAX_PADDING * len(self.ids), _ALWAYS_PAD):
+            return None
+        members = np.full((self.count, width), len(self.ids))
+        members[np.arange(width) < sizes[:, None]] = np.argsort(self.ids, kind="stable")[: sizes.sum()]
+        return members
+
+    def _table(self, values: Array, padding: float) -> Array:
+        members = self.members
+        assert members is not None
+        if np.array_equal(members.ravel(), np.arange(len(self.ids))):
+            return values.reshape(members.shape)
+        return take(append(values, padding), members)
+
+    def sum(self, values: Float[Array, " entries"]) -> Float[Array, " groups"]:
+        if self.members is None:
+            return jax.ops.segment_sum(values, self.ids, self.count)
+        return self._table(values, 0.0).sum(1)
+
+    def max(self, values: Float[Array, " entries"]) -> Float[Array, " groups"]:
+        if self.members is None:
+            return jax.ops.segment_max(values, self.ids, self.count)
+        return self._table(values, -np.inf).max(1)
+
+    def spread(self, values: Float[Array, " groups"]) -> Float[Array, " entries"]:
+        """Each entry's group's value. Every entry must belong to a group."""
+        return take(values, self.ids)
+
+    def logsumexp(self, values: Float[Array, " entries"]) -> Float[Array, " groups"]:
+        top = self.max(jax.lax.stop_gradient(values))
+        return top + jnp.log(self.sum(jnp.exp(values - self.spread(top))))
+
+    def log_softmax(self, values: Float[Array, " entries"]) -> Float[Array, " entries"]:
+        shifted = values - self.spread(self.max(jax.lax.stop_gradient(values)))
+        return shifted - self.spread(jnp.log(self.sum(jnp.exp(shifted))))

@@ -1,0 +1,1 @@
+"""Solves of the bordered Newton matrix."""

@@ -1,0 +1,1 @@
+"""Homotopies whose zeros are the QRE path, as pure residual functions."""
