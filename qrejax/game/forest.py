@@ -55,6 +55,7 @@ class Forest:
         self.num_sets, self.num_sequences = len(sizes), int(sizes.sum())
         self.first = np.cumsum(sizes) - sizes
         self.set_of = np.repeat(np.arange(self.num_sets), sizes)
+        self.later = np.delete(np.arange(self.num_sequences), self.first)  # all but each set's first
         self.sets = Segments(self.set_of, self.num_sets)
         self.children = Segments(parent, self.num_sequences)
         self.parent_set = np.append(self.set_of, -1)[parent]

@@ -1,0 +1,61 @@
+"""What the tracer needs of a system of equations."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from qrejax.linalg.interface import Factorization
+
+Point = Float[Array, " point"]
+"""The unknowns, then a parameter that rises from the start of the path."""
+Shift = Float[Array, " shift"]
+"""A perturbation of the equations. Almost every shift gives a path with no branch point."""
+
+
+class Homotopy(eqx.Module):
+    """A curve given as the zeros of `residual`."""
+
+    @abc.abstractmethod
+    def start(self) -> Point: ...
+
+    @abc.abstractmethod
+    def zero_shift(self) -> Shift: ...
+
+    @abc.abstractmethod
+    def residual(self, point: Point, shift: Shift) -> Float[Array, " equations"]: ...
+
+    @abc.abstractmethod
+    def factor(self, point: Point, shift: Shift, normal: Point) -> Factorization: ...
+
+    @abc.abstractmethod
+    def gap(self, point: Point) -> Float[Array, ""]:
+        """How far `point` is from solving the problem at the end of the path."""
+
+    @abc.abstractmethod
+    def noise(self, point: Point) -> Float[Array, ""]:
+        """The size, in the chart, of a correction that rounding alone can cause."""
+
+    def normalize(self, point: Point) -> Point:
+        """Fix any freedom that the residual does not see."""
+        return point
+
+    def to_chart(self, point: Point) -> Point:
+        """Coordinates in which the path is predicted and measured, each a rising function of its own."""
+        return jnp.sign(point) * jnp.log1p(jnp.abs(point))
+
+    def from_chart(self, chart: Point) -> Point:
+        return jnp.sign(chart) * jnp.expm1(jnp.abs(chart))
+
+    def metric(self, point: Point) -> Point:
+        """The derivative of `to_chart`."""
+        return 1 / (1 + jnp.abs(point))
+
+    def reanchor(self, point: Point, shift: Shift) -> tuple[Point, Shift, Float[Array, ""]]:
+        """The endgame: a better-conditioned path through the same unknowns, with the same end.
+
+        Returns the point on it, its shift, and the factor by which the parameter was divided; a factor
+        of 1 means that there is no such path from here.
+        """
+        return point, shift, jnp.ones(())

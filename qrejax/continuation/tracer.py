@@ -1,0 +1,176 @@
+"""The one loop that follows every path."""
+
+import jax.numpy as jnp
+from jax import lax
+
+from qrejax.continuation import events
+from qrejax.continuation.corrector import Correction, correct
+from qrejax.continuation.homotopy import Homotopy
+from qrejax.continuation.state import (
+    ARRIVED,
+    INVALID,
+    OUT_OF_STEPS,
+    RUNNING,
+    Count,
+    Flag,
+    Goal,
+    Place,
+    Scalar,
+    State,
+    choose,
+    size,
+    total_shift,
+)
+from qrejax.continuation.stepping import Stepping
+
+_LANDING_ERROR = 1e-13
+_MAX_LANDINGS = 40
+_OVERSHOOT = 0.3
+
+
+def begin(system: Homotopy, valid: Flag) -> State:
+    start = events.fresh_place(system, system.start())
+    zero, count = jnp.zeros(()), jnp.array(0)
+    return State(
+        here=start,
+        before=start,
+        step_size=zero,
+        rejections=count,
+        landings=count,
+        trials=count,
+        gap=zero + jnp.inf,
+        status=jnp.where(valid, RUNNING, INVALID),
+        detour=events.no_detour(start),
+        shift=system.zero_shift(),
+        boost=jnp.ones(()),
+    )
+
+
+def resume(state: State) -> State:
+    """Let a trace that has arrived go on toward a further goal, with a new budget."""
+    status = jnp.where(state.status == ARRIVED, RUNNING, state.status)
+    return state._replace(status=status, landings=jnp.array(0), trials=jnp.array(0))
+
+
+def run(system: Homotopy, stepping: Stepping, goal: Goal, state: State, pause: Count | None = None) -> State:
+    """Take steps until the trace ends, or `state.trials` reaches `pause`."""
+
+    def running(state: State) -> Flag:
+        going = state.status == RUNNING
+        return going if pause is None else going & (state.trials < pause)
+
+    return lax.while_loop(running, lambda state: advance(system, stepping, goal, state), state)
+
+
+def advance(system: Homotopy, stepping: Stepping, goal: Goal, state: State) -> State:
+    """One trial step of a running trace."""
+    state = _try_step(system, stepping, goal, state)
+    state = lax.cond(
+        events.in_trouble(system, state), lambda s: events.recover(system, goal, s), lambda s: s, state
+    )
+    spent = (state.status == RUNNING) & (state.trials > goal.max_trials)
+    return state._replace(status=jnp.where(spent, OUT_OF_STEPS, state.status))
+
+
+def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) -> State:
+    here = state.here
+    step, landing = _limit_step(system, goal, state)
+    chart, direction = stepping.predict(system, state, step)
+    guess = jnp.where(step == 0, here.point, system.from_chart(chart))
+    accuracy = stepping.accuracy(system, state)
+    if goal.target is not None:
+        last = jnp.arange(len(guess)) == len(guess) - 1
+        guess = jnp.where(landing & last, goal.target, guess)
+        direction = jnp.where(landing, last, direction)
+        accuracy = jnp.where(landing & (step == 0), _LANDING_ERROR, accuracy)
+    guess = system.normalize(guess)
+    result = correct(
+        system, guess, total_shift(state, goal), direction * system.metric(guess), accuracy, stepping.relative_error
+    )
+
+    reached = _place(system, here, result, step)
+    smooth, step_size = stepping.assess(system, state, step, guess, result)
+    same_branch = (result.sign == here.orientation) | (here.orientation == 0)
+    accepted = smooth & same_branch
+    if goal.target is not None:
+        accepted &= landing | ~_passes(system, goal.target, here, reached)
+    step_size = jnp.where(smooth & ~accepted, step / 2, step_size)
+    step_size = jnp.where(accepted & (step == 0), stepping.first_step, step_size)
+
+    moved = state._replace(
+        here=reached,
+        before=choose(step > 0, here, reached),
+        rejections=jnp.array(0),
+        detour=events.after_step(state.detour, here, reached),
+    )
+    new = choose(accepted, moved, state._replace(rejections=state.rejections + 1))
+    new = new._replace(step_size=step_size, trials=state.trials + 1)
+    if goal.target is not None:
+        return _land(state, new, result, reached, landing & accepted)
+    gap = jnp.where(accepted, system.gap(result.point), state.gap)
+    arrived = (gap <= goal.tol) & (new.here.point[-1] * state.boost >= goal.at_least)
+    return new._replace(gap=gap, status=jnp.where(arrived, ARRIVED, RUNNING))
+
+
+def _place(system: Homotopy, here: Place, result: Correction, step: Scalar) -> Place:
+    chart = system.to_chart(result.point)
+    folded = result.tangent[-1] * here.tangent[-1] < 0
+    return Place(
+        point=result.point,
+        chart=chart,
+        tangent=result.tangent,
+        orientation=result.sign,
+        arclength=here.arclength + jnp.where(step > 0, _arc(chart - here.chart, here.tangent, result.tangent), 0),
+        steps=here.steps + (step > 0),
+        folds=here.folds + folded,
+    )
+
+
+def _arc(chord, first, second):
+    mean = (first + second) / 2
+    return (chord @ mean) / (mean @ mean)
+
+
+def _limit_step(system: Homotopy, goal: Goal, state: State) -> tuple[Scalar, Flag]:
+    """The step, cut short of going far beyond the goal, and whether it ends on the target."""
+    here = state.here
+    rate = here.tangent[-1]
+    if goal.target is None:
+        # The gap falls at least as fast as 1 / parameter.
+        needed = jnp.maximum(state.gap / goal.tol, goal.at_least / (state.boost * jnp.abs(here.point[-1])))
+        room = jnp.log(jnp.fmax(needed, 1.0)) + _OVERSHOOT
+        return jnp.minimum(state.step_size, room / jnp.abs(rate)), jnp.array(False)
+    room = _target_in_chart(system, goal.target, here) - here.chart[-1]
+    landed = (state.landings > 0) | (here.point[-1] >= goal.target)
+    landing = landed | (rate * state.step_size >= room)
+    return jnp.where(landed, 0.0, jnp.where(landing, room / rate, state.step_size)), landing
+
+
+def _target_in_chart(system: Homotopy, target: Scalar, here: Place) -> Scalar:
+    return system.to_chart(jnp.full_like(here.point, target))[-1]
+
+
+def _passes(system: Homotopy, target: Scalar, here: Place, reached: Place) -> Flag:
+    """Whether the step may have crossed the target, if only at the tip of a fold."""
+    span = reached.arclength - here.arclength
+    peaked = (here.tangent[-1] > 0) & (reached.tangent[-1] < 0)
+    margin = jnp.where(peaked, span * jnp.minimum(here.tangent[-1], -reached.tangent[-1]), 0.0)
+    return jnp.maximum(here.chart[-1], reached.chart[-1]) + margin > _target_in_chart(system, target, here)
+
+
+def _land(old: State, new: State, result: Correction, reached: Place, touched: Flag) -> State:
+    """On the target, drop the tilt and polish by Newton's method, for as long as that makes progress."""
+    polishing = old.landings > 0
+    polished = old._replace(
+        here=choose(result.first < 0.1, old.here._replace(point=reached.point, chart=reached.chart), old.here),
+        trials=new.trials,
+    )
+    new = choose(polishing, polished, new)
+    landings = old.landings + (polishing | touched)
+    exact = result.converged & (result.error <= _LANDING_ERROR) & (old.detour.tilt == 0)
+    arrived = ((landings > 0) & exact) | (landings > _MAX_LANDINGS)
+    return new._replace(
+        landings=landings,
+        status=jnp.where(arrived, ARRIVED, RUNNING),
+        detour=new.detour._replace(tilt=jnp.where(landings > 0, 0.0, new.detour.tilt)),
+    )

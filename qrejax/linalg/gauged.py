@@ -1,0 +1,43 @@
+"""The dense Newton solve of a residual that ignores a constant added within each information set."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from qrejax.game.forest import Forest
+from qrejax.game.segments import append, take
+from qrejax.linalg import dense
+from qrejax.linalg.interface import Factorization
+
+
+def factor(
+    residual: Callable[[Array], Array], forest: Forest, point: Float[Array, " n"], normal: Float[Array, " n"]
+) -> Factorization:
+    """Hold each set's likeliest action still: holding one that dies out would cost the others' digits.
+
+    `point` is normalized, and so are the directions that the solve returns.
+    """
+    sets, size = forest.sets, forest.num_sequences
+    x = point[:-1]
+    behavior = jnp.exp(x)
+    index = np.arange(size)
+    held = sets.max(jnp.where(x == sets.spread(sets.max(x)), index.astype(float), 0.0)).astype(np.int32)
+    free = append(forest.later - (forest.later <= take(held, forest.set_of[forest.later])), size)
+    slot = np.cumsum(np.isin(index, forest.later)) - 1 + (index < sets.spread(held))
+    slot = append(jnp.where(index == sets.spread(held), len(free), slot), len(free) - 1)
+
+    def expand(reduced: Array) -> Array:
+        return take(append(reduced, 0.0), slot)
+
+    def centre(direction: Array) -> Array:
+        return direction - append(sets.spread(sets.sum(behavior * direction[:-1])), 0.0)
+
+    jacobian = jax.jacfwd(lambda reduced: residual(point + expand(reduced)))(jnp.zeros(len(free)))
+    border = normal - append(behavior * sets.spread(sets.sum(normal[:-1])), 0.0)
+    solve, sign = dense.factor(jnp.concatenate([jacobian, take(border, free)[None]]))
+    # Holding the next action instead turns the basis over.
+    parity = 1 - 2 * (held.sum() & 1)
+    return Factorization(lambda rhs, last: centre(expand(solve(jnp.append(rhs, last)))), sign * parity)

@@ -1,0 +1,17 @@
+"""What the tracer needs of a Newton solver."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxtyping import Array, Float
+
+
+class Factorization(NamedTuple):
+    """The factored matrix [J; normal], where J is the residual's Jacobian in (unknowns, parameter).
+
+    `solve(rhs, last)` is the direction d with J d = rhs and normal . d = last; it is linear, and JAX can
+    transpose it. `sign` is that of the determinant, up to a factor that is constant along a path.
+    """
+
+    solve: Callable[[Float[Array, " equations"], Float[Array, ""]], Float[Array, " point"]]
+    sign: Float[Array, ""]

@@ -1,0 +1,31 @@
+"""From a game's arrays to the system that a solve asks for."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from qrejax.game.forest import soft_best
+from qrejax.game.payoffs import stakes_of, units_of
+from qrejax.game.structure import Structure
+from qrejax.systems.agent import AgentLogit, chance_logs
+from qrejax.systems.logit import LogitSystem, SequenceLogit
+
+
+def logit_system(
+    structure: Structure,
+    payoffs: Float[Array, "*outcomes players"],
+    chance: Float[Array, " chance"],
+    log_reference: Float[Array, " sequences"] | None,
+    *,
+    agent: bool,
+) -> LogitSystem:
+    """The default reference is uniform over reduced pure strategies, or over actions for agents."""
+    forest, units = structure.forest, units_of(payoffs)
+    scaled = (payoffs - units.offset) / units.scale
+    stakes = stakes_of(structure, scaled, chance)
+    if log_reference is None:
+        zeros = jnp.zeros(structure.num_sequences)
+        log_reference = forest.sets.log_softmax(zeros if agent else forest.up(zeros, soft_best))
+    # In a table, each player is one agent.
+    if agent and structure.shape is None:
+        return AgentLogit(structure, stakes, units.scale, log_reference, scaled.T, chance_logs(structure, chance))
+    return SequenceLogit(structure, stakes, units.scale, log_reference)

@@ -1,0 +1,90 @@
+"""Logit systems in log-behavior coordinates: a point is (x, lambda), for payoffs of range 1."""
+
+import abc
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from qrejax.continuation.homotopy import Point, Shift
+from qrejax.game import payoffs
+from qrejax.game.forest import soft_best, weighted
+from qrejax.game.segments import take
+from qrejax.linalg import gauged
+from qrejax.linalg.interface import Factorization
+from qrejax.systems.system import System
+
+_EPSILON = float(np.finfo(float).eps)
+_ENDGAME_FROM = 1e5
+_ENDGAME_FACTOR = 100.0
+
+
+class LogitSystem(System):
+    """The residual sees x only through log_softmax, and has an equation for each action but a set's first."""
+
+    @abc.abstractmethod
+    def excess(
+        self, log_behavior: Float[Array, " sequences"], log_ratio: Float[Array, " sequences"], lam: Array
+    ) -> Float[Array, " sequences"]:
+        """A quantity that a QRE makes equal over the actions of each information set."""
+
+    @abc.abstractmethod
+    def log_response(self, point: Point) -> Float[Array, " sequences"]:
+        """The logit response to the point's behavior at the point's lambda."""
+
+    def residual(self, point: Point, shift: Shift) -> Float[Array, " equations"]:
+        forest = self.structure.forest
+        x = self.log_behavior(point)
+        excess = self.excess(x, x - self.log_reference - shift, point[-1])
+        return take(excess, forest.later) - take(excess, forest.first[forest.set_of[forest.later]])
+
+    def factor(self, point: Point, shift: Shift, normal: Point) -> Factorization:
+        return gauged.factor(lambda y: self.residual(y, shift), self.structure.forest, point, normal)
+
+    def start(self) -> Point:
+        return jnp.append(self.log_reference, 0.0)
+
+    def log_behavior(self, point: Point) -> Float[Array, " sequences"]:
+        return self.structure.forest.sets.log_softmax(point[:-1])
+
+    def normalize(self, point: Point) -> Point:
+        return jnp.append(self.log_behavior(point), point[-1])
+
+    def lam(self, parameter: Float[Array, ""]) -> Float[Array, ""]:
+        return parameter / self.scale
+
+    def parameter(self, lam: Float[Array, ""]) -> Float[Array, ""]:
+        return lam * self.scale
+
+    def noise(self, point: Point) -> Float[Array, ""]:
+        return 1e-12 + 8 * _EPSILON * jnp.abs(point[-1])
+
+    def reanchor(self, point: Point, shift: Shift) -> tuple[Point, Shift, Float[Array, ""]]:
+        # x - reference = lambda g is linear in both sides, so they can be divided alike.
+        factor = jnp.where(point[-1] > _ENDGAME_FROM, _ENDGAME_FACTOR, 1.0)
+        shift += (point[:-1] - self.log_reference - shift) * (1 - 1 / factor)
+        return jnp.append(point[:-1], point[-1] / factor), shift, factor
+
+
+class SequenceLogit(LogitSystem):
+    """Normal-form QRE in the sequence form: the default system.
+
+    For action a of set I, x_a - x0_a = lambda g_a + (sum of v_J over the sets J that follow a) - v_I.
+    Each v is eliminated by its set's first action. That map does not depend on x, so Newton's method
+    takes the steps that it would take with v among the unknowns.
+    """
+
+    def _gains(self, log_behavior: Float[Array, " sequences"]) -> Float[Array, " sequences"]:
+        return payoffs.gains(self.structure, self.stakes, jnp.exp(self.structure.forest.down(log_behavior)))
+
+    def excess(
+        self, log_behavior: Float[Array, " sequences"], log_ratio: Float[Array, " sequences"], lam: Array
+    ) -> Float[Array, " sequences"]:
+        forest = self.structure.forest
+        is_first = np.isin(np.arange(forest.num_sequences), forest.first).astype(float)
+        return forest.up(log_ratio - lam * self._gains(log_behavior), weighted(is_first))
+
+    def log_response(self, point: Point) -> Float[Array, " sequences"]:
+        forest = self.structure.forest
+        weights = self.log_reference + point[-1] * self._gains(self.log_behavior(point))
+        return forest.sets.log_softmax(forest.up(weights, soft_best))

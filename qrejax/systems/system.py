@@ -1,0 +1,37 @@
+"""What the solver needs of a system, beyond what the tracer does."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from qrejax.continuation.homotopy import Homotopy, Point, Shift
+from qrejax.game import payoffs
+from qrejax.game.structure import Structure
+
+
+class System(Homotopy):
+    """A homotopy whose zeros are the logit QRE path of one game. A shift tilts the log reference."""
+
+    structure: Structure = eqx.field(static=True)
+    stakes: Float[Array, "players terminals"]  # centred, with a widest payoff range of 1
+    scale: Float[Array, ""]  # that range in the user's units
+    log_reference: Float[Array, " sequences"]
+
+    @abc.abstractmethod
+    def log_behavior(self, point: Point) -> Float[Array, " sequences"]: ...
+
+    @abc.abstractmethod
+    def lam(self, parameter: Float[Array, ""]) -> Float[Array, ""]:
+        """Lambda, in the user's units, at a value of the point's last coordinate."""
+
+    @abc.abstractmethod
+    def parameter(self, lam: Float[Array, ""]) -> Float[Array, ""]:
+        """The inverse of `lam`."""
+
+    def zero_shift(self) -> Shift:
+        return jnp.zeros(self.structure.num_sequences)
+
+    def gap(self, point: Point) -> Float[Array, ""]:
+        return payoffs.regret(self.structure, self.stakes, jnp.exp(self.log_behavior(point))).max()
