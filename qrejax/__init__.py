@@ -2,8 +2,9 @@
 
 from qrejax.errors import GameError
 from qrejax.game.game import Game
+from qrejax.game.nodes import Chance, Decision, Terminal
 from qrejax.precision import enable_float64
 
 enable_float64()
 
-__all__ = ["Game", "GameError"]
+__all__ = ["Chance", "Decision", "Game", "GameError", "Terminal"]

@@ -1,15 +1,34 @@
 """The compiled game that users hold."""
 
-import equinox as eqx
-import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from qrejax.game.labels import Labels
+import equinox as eqx
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from qrejax.errors import GameError
+from qrejax.game import reduced
+from qrejax.game import strategies as profiles
+from qrejax.game.arrays import as_key, brief
+from qrejax.game.labels import Infoset, Labels, Names
+from qrejax.game.nodes import Node, tree_parts
+from qrejax.game.normal import table_parts
+from qrejax.game.sequence_form import SequenceForm, sequence_form
 from qrejax.game.structure import Structure
+from qrejax.game.validation import checked_chance, checked_payoffs
+
+Numbers = ArrayLike | Sequence[Any]
+ProfileLike = Numbers | Mapping[Any, Any]
 
 
 class Game(eqx.Module):
-    """A finite game with perfect recall, in the sequence form."""
+    """A finite game with perfect recall, in the sequence form.
+
+    `payoffs` is `(terminals, players)` in preorder for a tree, and `(*strategies, players)` for a table.
+    `chance` holds chance's probabilities, by first appearance in preorder. Behavior and plans are flat
+    vectors, ordered by player, information set and action: see `infosets`. Methods that take one also
+    take a batch on leading axes, or a mapping `{player: {infoset: {action: probability}}}`.
+    """
 
     payoffs: Float[Array, "*outcomes players"]
     chance: Float[Array, " chance"]
@@ -17,12 +36,112 @@ class Game(eqx.Module):
     _labels: Labels = eqx.field(static=True)
 
     @staticmethod
-    def from_arrays(*tables: ArrayLike) -> "Game":
-        payoffs = jnp.stack([jnp.asarray(table, float) for table in tables], -1)
-        shape = payoffs.shape[:-1]
-        actions = tuple(str(a + 1) for size in shape for a in range(size))
-        labels = Labels("", ("",) * len(shape), ("",) * len(shape), actions)
-        return Game(payoffs, jnp.zeros(0), Structure(shape=shape), labels)
+    def from_arrays(
+        *tables: Numbers,
+        players: Sequence[str] | None = None,
+        actions: Sequence[Sequence[str]] | None = None,
+        title: str = "",
+    ) -> "Game":
+        """A game from one payoff table for each player. Axis i of every table is player i's strategy."""
+        return Game(*table_parts(tables, players, actions, title))
 
-    def with_payoffs(self, payoffs: ArrayLike) -> "Game":
-        return Game(jnp.asarray(payoffs, float), self.chance, self._structure, self._labels)
+    @staticmethod
+    def from_tree(root: Node, players: Sequence[str] | int, *, title: str = "") -> "Game":
+        """A game from `Decision`, `Chance` and `Terminal` nodes. `players` is their names, or how many."""
+        return Game(*tree_parts(root, players, title))
+
+    def with_payoffs(self, payoffs: Numbers) -> "Game":
+        """This game with other payoffs of the same shape. It shares this one's compiled programs."""
+        return Game(checked_payoffs(payoffs, self._structure), self.chance, self._structure, self._labels)
+
+    def with_chance(self, chance: Numbers) -> "Game":
+        """This game with other chance probabilities, in the order of `chance`."""
+        checked = checked_chance(chance, self._structure, lambda node: self._names.describe_node(node))
+        return Game(self.payoffs, checked, self._structure, self._labels)
+
+    @property
+    def _names(self) -> Names:
+        return self._labels.names(self._structure)
+
+    @property
+    def title(self) -> str:
+        return self._labels.title
+
+    @property
+    def players(self) -> tuple[str, ...]:
+        """The players' names, made distinct and not empty."""
+        return self._names.players
+
+    @property
+    def infosets(self) -> tuple[Infoset, ...]:
+        """Every information set's `player`, `name`, `actions`, and `slice` into the flat vectors."""
+        return self._names.infosets
+
+    def __repr__(self) -> str:
+        structure = self._structure
+        if structure.shape is None:
+            counts = {
+                "player": structure.num_players,
+                "information set": structure.num_sets,
+                "sequence": structure.num_sequences,
+                "terminal": structure.num_terminals,
+            }
+            size = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+        else:
+            size = "x".join(map(str, structure.shape)) + " table"
+        return f"Game({brief(self.title)}: {size})" if self.title else f"Game({size})"
+
+    def _behavior(self, behavior: ProfileLike) -> profiles.Profile:
+        return profiles.checked_behavior(self._structure, self._names, behavior)
+
+    def plan(self, behavior: ProfileLike) -> Float[Array, "*batch sequences"]:
+        """The realization plan: each action's probability times those of the player's own before it."""
+        return profiles.plan_of(self._structure, self._behavior(behavior))
+
+    def behavior(self, plan: ProfileLike) -> Float[Array, "*batch sequences"]:
+        """The behavior of a plan. It is uniform at information sets that the plan never reaches."""
+        checked = profiles.checked_profile(self._structure, self._names, plan, "the plan")
+        return profiles.behavior_of(self._structure, checked)
+
+    def strategies(self) -> tuple[tuple[str, ...], ...]:
+        """The names of each player's reduced pure strategies."""
+        return reduced.strategy_names(self._structure, self._names)
+
+    def mixed(self, behavior: ProfileLike) -> tuple[Float[Array, "*batch _strategies"], ...]:
+        """Each player's mixed strategy over `strategies()`."""
+        return profiles.mixed_of(self._structure, self._behavior(behavior))
+
+    def behavior_from_mixed(self, mixed: Sequence[Numbers]) -> Float[Array, "*batch sequences"]:
+        """The behavior that plays like the players' mixed strategies over `strategies()`."""
+        checked = profiles.checked_mixed(self._structure, self._names, mixed)
+        return profiles.behavior_of_mixed(self._structure, checked)
+
+    def normal_form(self) -> "Game":
+        """The table of expected payoffs over `strategies()`."""
+        if self._structure.shape is not None:
+            return self
+        payoffs = reduced.normal_form_payoffs(self._structure, self.payoffs, self.chance)
+        tables = [payoffs[..., player] for player in range(payoffs.shape[-1])]
+        return Game(*table_parts(tables, self._labels.players, self.strategies(), self.title))
+
+    def sequence_form(self, *, sparse: bool = False) -> SequenceForm:
+        """The payoff arrays and flow constraints, as dense arrays or as BCOO."""
+        return sequence_form(self._structure, self.payoffs, self.chance, sparse=sparse)
+
+    def expected_payoffs(self, behavior: ProfileLike) -> Float[Array, "*batch players"]:
+        """What each player earns on average."""
+        return profiles.expected_payoffs(self._structure, self.payoffs, self.chance, self._behavior(behavior))
+
+    def regret(self, behavior: ProfileLike) -> Float[Array, "*batch players"]:
+        """The most that each player can gain by deviating alone, in payoff units."""
+        return profiles.regret(self._structure, self.payoffs, self.chance, self._behavior(behavior))
+
+    def random_reference(self, key: PRNGKeyArray | int) -> Float[Array, " sequences"]:
+        """Interior behavior, drawn uniformly at each information set, for `reference=`."""
+        return profiles.random_behavior(self._structure, as_key(key))
+
+
+def require_game(game: object) -> None:
+    if not isinstance(game, Game):
+        advice = "; read a file with qrejax.read" if isinstance(game, str) else ""
+        raise GameError(f"expected a qrejax.Game, not {brief(game)}{advice}")

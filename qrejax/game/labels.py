@@ -1,9 +1,32 @@
 """A game's names, kept apart from its structure so that they never reach compiled code."""
 
+import difflib
+import hashlib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from qrejax.errors import GameError
+from qrejax.game.arrays import as_floats, brief, is_integer
+from qrejax.game.structure import Structure
+from qrejax.game.tree import CHANCE
+
+Key = str | int
+"""A name, or a position counted from 0. An integer is always a position."""
+
+_BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff]+")
+_MAX_CHOICES = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Labels:
     """Names as the user gave them: they may be empty or repeated."""
 
@@ -13,3 +36,243 @@ class Labels:
     actions: tuple[str, ...]  # one for each sequence
     chance_actions: tuple[str, ...] = ()  # one for each entry of `Game.chance`
     comment: str = ""
+
+    @cached_property
+    def _digest(self) -> bytes:
+        fields = (self.title, self.players, self.infosets, self.actions, self.chance_actions, self.comment)
+        return hashlib.blake2b(repr(fields).encode()).digest()
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Labels) and self._digest == other._digest)
+
+    def __repr__(self) -> str:
+        return f"Labels({brief(self.title)})"
+
+    @cached_property
+    def _names(self) -> dict[Structure, "Names"]:
+        return {}
+
+    def names(self, structure: Structure) -> "Names":
+        if structure not in self._names:
+            self._names[structure] = Names(self, structure)
+        return self._names[structure]
+
+
+class Infoset(NamedTuple):
+    """An information set. `slice` finds its actions in a flat behavior or plan."""
+
+    player: str
+    name: str
+    actions: tuple[str, ...]
+    slice: slice
+
+
+def tidy(label: str) -> str:
+    """The label on one line, with no padding and no control characters."""
+    return _BLANKS.sub(" ", label).strip()
+
+
+def display_names(labels: Sequence[str], prefix: str = "") -> tuple[str, ...]:
+    """Distinct names: an empty label becomes its position from 1, and repeated ones are numbered."""
+    names = [tidy(label) for label in labels]
+    if "" not in names and len(set(names)) == len(names):
+        return tuple(names)
+    counts, copies = Counter(names), Counter[str]()
+    taken = set(names)
+    for position, name in enumerate(names):
+        if name and counts[name] == 1:
+            continue
+        stem = name or f"{prefix}{position + 1}"
+        unique = stem
+        while unique in taken:
+            copies[stem] += 1
+            unique = f"{stem} ({copies[stem]})"
+        taken.add(unique)
+        names[position] = unique
+    return tuple(names)
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", tidy(name)).casefold()
+
+
+class Scope:
+    """Things of one kind that are told apart by name: the players, one's sets, or a set's actions."""
+
+    def __init__(self, labels: Sequence[str], prefix: str = "") -> None:
+        self.labels, self.names = labels, display_names(labels, prefix)
+
+    @cached_property
+    def _exact(self) -> dict[str, int]:
+        counts = Counter(self.labels)
+        given = {label: k for k, label in enumerate(self.labels) if label and counts[label] == 1}
+        return given | {name: k for k, name in enumerate(self.names)}
+
+    @cached_property
+    def _loose(self) -> dict[str, list[int]]:
+        matches: dict[str, list[int]] = {}
+        for k, pair in enumerate(zip(self.labels, self.names, strict=True)):
+            for folded in {_folded(name) for name in pair}:
+                matches.setdefault(folded, []).append(k)
+        return matches
+
+    def find(self, key: Any, kind: str, owner: str) -> int:
+        if isinstance(key, str):
+            if key in self._exact:
+                return self._exact[key]
+            matches = self._loose.get(_folded(key), [])
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                choices = self.listed([self.names[k] for k in matches])
+                raise GameError(f"{owner} has more than one {kind} {brief(key)}: choose from {choices}")
+            raise GameError(f"{owner} has no {kind} {brief(key)}; {self._near(key)}")
+        if not is_integer(key):
+            raise GameError(f"give the {kind} of {owner} by name or by index, not as {brief(key)}")
+        if not 0 <= key < len(self.names):
+            raise GameError(
+                f"{owner} has no {kind} of index {brief(key)}: it has {len(self.names)}, counted from 0"
+            )
+        return int(key)
+
+    def listed(self, names: Sequence[str]) -> str:
+        return ", ".join(map(brief, names[:_MAX_CHOICES])) + (", ..." if len(names) > _MAX_CHOICES else "")
+
+    def _near(self, key: str) -> str:
+        if len(self.names) > _MAX_CHOICES:
+            some = [name for name in self.names[:5000] if len(name) <= 200]
+            if near := difflib.get_close_matches(key[:200], some, _MAX_CHOICES):
+                return f"the nearest are {self.listed(near)}"
+        return f"the choices are {self.listed(self.names)}" if self.names else "it has none"
+
+
+class Names:
+    """Display names, never empty and unique in their scope, and the look-up from names to flat indices."""
+
+    def __init__(self, labels: Labels, structure: Structure) -> None:
+        self._labels, self._structure = labels, structure
+        self._players = Scope(labels.players, "Player ")
+        self.players = self._players.names
+        self._first_set = np.searchsorted(structure.set_player, np.arange(len(self.players) + 1)).tolist()
+        self._first_action = [*structure.forest.first.tolist(), structure.num_sequences]
+        self._sets = [Scope(labels.infosets[a:b]) for a, b in pairwise(self._first_set)]
+        self._action_scopes: dict[tuple[str, ...], Scope] = {}
+
+    def _actions(self, number: int) -> Scope:
+        labels = self._labels.actions[self._first_action[number] : self._first_action[number + 1]]
+        if labels not in self._action_scopes:
+            self._action_scopes[labels] = Scope(labels)
+        return self._action_scopes[labels]
+
+    def _infoset(self, number: int) -> Infoset:
+        player = self._structure.set_player[number]
+        name = self._sets[player].names[number - self._first_set[player]]
+        span = slice(self._first_action[number], self._first_action[number + 1])
+        return Infoset(self.players[player], name, self._actions(number).names, span)
+
+    @cached_property
+    def infosets(self) -> tuple[Infoset, ...]:
+        return tuple(map(self._infoset, range(self._structure.num_sets)))
+
+    @cached_property
+    def actions(self) -> tuple[str, ...]:
+        """One for each sequence."""
+        return tuple(action for infoset in self.infosets for action in infoset.actions)
+
+    def player(self, player: Key) -> int:
+        return self._players.find(player, "player", "the game")
+
+    def sets_of(self, player: Key) -> range:
+        """The player's positions in `infosets`."""
+        index = self.player(player)
+        return range(self._first_set[index], self._first_set[index + 1])
+
+    def infoset(self, player: Key, infoset: Key | None = None) -> int:
+        """A position in `infosets`. A player's only information set may be left out."""
+        index = self.player(player)
+        sets, owner = self._sets[index], f"player {brief(self.players[index])}"
+        if infoset is not None:
+            return self._first_set[index] + sets.find(infoset, "information set", owner)
+        if len(sets.names) != 1:
+            advice = f": name one of {sets.listed(sets.names)}" if sets.names else ""
+            raise GameError(f"{owner} has {len(sets.names)} information sets{advice}")
+        return self._first_set[index]
+
+    def span(self, player: Key, infoset: Key | None = None) -> slice:
+        """Where an information set's actions lie in a flat vector."""
+        return self.infosets[self.infoset(player, infoset)].slice
+
+    def index(self, player: Key, infoset: Key | None, action: Key) -> int:
+        """Where an action lies in a flat vector."""
+        number = self.infoset(player, infoset)
+        position = self._actions(number).find(action, "action", self.describe(number))
+        return self._first_action[number] + position
+
+    def describe(self, number: int) -> str:
+        infoset = self._infoset(number)
+        return f"information set {brief(infoset.name)} of player {brief(infoset.player)}"
+
+    def describe_action(self, index: int) -> str:
+        return f"action {brief(self.actions[index])} at {self.describe(self._structure.forest.set_of[index])}"
+
+    def describe_node(self, node: int) -> str:
+        """The moves that lead to a node of the tree."""
+        tree, moves = self._structure.tree, list[str]()
+        while node > 0 and len(moves) < 12:
+            branch, node = tree.branch[node], tree.parent[node]
+            if tree.mover[node] == CHANCE:
+                first = np.searchsorted(self._structure.chance.lotteries.ids, tree.infoset[node])
+                moves.append(brief(self._labels.chance_actions[first + branch] or str(branch + 1)))
+            else:
+                moves.append(brief(self._actions(tree.infoset[node]).names[branch]))
+        return "the node after " + ", ".join(["..."] * int(node > 0) + moves[::-1]) if moves else "the root"
+
+    def flatten(
+        self, nested: Mapping, what: str, *, default: float | None = None
+    ) -> Float[np.ndarray, " sequences"] | Float[Array, " sequences"]:
+        """`{player: {infoset: {action: number}}}` as a flat vector, traced if any number is.
+
+        A player's only information set may be left out, and a list may stand for `{action: number}`.
+        Actions that are not named get `default`; without one they are an error.
+        """
+        given: dict[int, Any] = {}
+        for player, sets in nested.items():
+            self.player(player)
+            has_sets = isinstance(sets, Mapping) and (not sets or any(map(_is_group, sets.values())))
+            for infoset, numbers in sets.items() if has_sets else [(None, sets)]:
+                for action, number in self._by_action(self.infoset(player, infoset), numbers, what):
+                    index = self.index(player, infoset, action)
+                    if index in given or _is_group(number):
+                        raise GameError(f"{what}: {self.describe_action(index)} needs exactly one number")
+                    given[index] = number
+        everything = range(self._structure.num_sequences)
+        if default is None and len(given) < len(everything):
+            missing = next(index for index in everything if index not in given)
+            raise GameError(f"{what}: {self.describe_action(missing)} is missing")
+        return as_floats([given.get(index, default) for index in everything], what)
+
+    def _by_action(self, number: int, numbers: Any, what: str) -> Any:
+        if hasattr(numbers, "items"):
+            return numbers.items()
+        size = len(self._actions(number).names)
+        if not _is_group(numbers) or len(numbers) != size:
+            raise GameError(f"{what}: {self.describe(number)} needs {size} numbers, not {brief(numbers)}")
+        return enumerate(numbers)
+
+
+def _is_group(value: object) -> bool:
+    return isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def label_list(labels: Any, what: str) -> tuple[str, ...]:
+    """A user's list of names as text."""
+    if isinstance(labels, str | bytes | set | frozenset) or not hasattr(labels, "__len__"):
+        raise GameError(f"{what} must be a list of names, not {brief(labels)}")
+    return tuple(map(str, labels))
+
+
+def numbered(count: int, prefix: str = "") -> tuple[str, ...]:
+    return tuple(f"{prefix}{k + 1}" for k in range(count))

@@ -121,7 +121,8 @@ class ChanceMoves:
         self.node_edge = leading_here[tree.last_move(CHANCE)]
         """The latest chance edge on the way to each node."""
         self.forest = Forest(sizes, self.node_edge[nodes])
-        lottery_sizes = sizes[np.unique(tree.infoset[nodes], return_index=True)[1]]
+        first_use = np.unique(tree.infoset[nodes], return_index=True)[1]
+        self.lottery_node, lottery_sizes = nodes[first_use], sizes[first_use]
         self.lotteries = Segments(np.repeat(np.arange(len(lottery_sizes)), lottery_sizes), len(lottery_sizes))
         """The entries of `Game.chance`, grouped by chance's information set."""
         offset = (np.cumsum(lottery_sizes) - lottery_sizes)[tree.infoset[nodes]] - first
