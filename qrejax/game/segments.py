@@ -1,6 +1,6 @@
 """Reductions over groups of a vector's entries."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ Indices = Int[np.ndarray, "*shape"] | Int[Array, "*shape"]
 
 _MAX_PADDING = 4
 _ALWAYS_PAD = 4096
+_MAX_UNROLLED = 8
 
 
 def take(values: Array, indices: Indices) -> Array:
@@ -49,22 +50,26 @@ class Segments:
         members[np.arange(width) < sizes[:, None]] = np.argsort(self.ids, kind="stable")[: sizes.sum()]
         return members
 
-    def _table(self, values: Array, padding: float) -> Array:
+    def _reduce(self, values: Array, combine: jnp.ufunc, padding: float) -> Array:
         members = self.members
         assert members is not None
         if np.array_equal(members.ravel(), np.arange(len(self.ids))):
-            return values.reshape(members.shape)
-        return take(append(values, padding), members)
+            table = values.reshape(members.shape)
+        else:
+            table = take(append(values, padding) if members.max(initial=0) == len(self.ids) else values, members)
+        if members.shape[1] > _MAX_UNROLLED:
+            return combine.reduce(table, 1)
+        return reduce(combine, (jax.lax.index_in_dim(table, k, 1, False) for k in range(members.shape[1])))
 
     def sum(self, values: Float[Array, " entries"]) -> Float[Array, " groups"]:
         if self.members is None:
             return jax.ops.segment_sum(values, self.ids, self.count)
-        return self._table(values, 0.0).sum(1)
+        return self._reduce(values, jnp.add, 0.0)
 
     def max(self, values: Float[Array, " entries"]) -> Float[Array, " groups"]:
         if self.members is None:
             return jax.ops.segment_max(values, self.ids, self.count)
-        return self._table(values, -np.inf).max(1)
+        return self._reduce(values, jnp.maximum, -np.inf)
 
     def spread(self, values: Float[Array, " groups"]) -> Float[Array, " entries"]:
         """Each entry's group's value. Every entry must belong to a group."""

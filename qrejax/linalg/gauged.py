@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from qrejax.game.forest import Forest
 from qrejax.game.segments import append, take
@@ -14,11 +13,14 @@ from qrejax.linalg.interface import Factorization
 
 
 def factor(
-    residual: Callable[[Array], Array], forest: Forest, point: Float[Array, " n"], normal: Float[Array, " n"]
+    columns: Callable[[Int[Array, " free"]], Float[Array, "equations free"]],
+    forest: Forest,
+    point: Float[Array, " n"],
+    normal: Float[Array, " n"],
 ) -> Factorization:
     """Hold each set's likeliest action still: holding one that dies out would cost the others' digits.
 
-    `point` is normalized, and so are the directions that the solve returns.
+    `columns` gives the Jacobian's columns at `point`, which is normalized, as are the directions returned.
     """
     sets, size = forest.sets, forest.num_sequences
     x = point[:-1]
@@ -35,9 +37,8 @@ def factor(
     def centre(direction: Array) -> Array:
         return direction - append(sets.spread(sets.sum(behavior * direction[:-1])), 0.0)
 
-    jacobian = jax.jacfwd(lambda reduced: residual(point + expand(reduced)))(jnp.zeros(len(free)))
     border = normal - append(behavior * sets.spread(sets.sum(normal[:-1])), 0.0)
-    solve, sign = dense.factor(jnp.concatenate([jacobian, take(border, free)[None]]))
+    solve, sign = dense.factor(jnp.concatenate([columns(free), take(border, free)[None]]))
     # Holding the next action instead turns the basis over.
     parity = 1 - 2 * (held.sum() & 1)
     return Factorization(lambda rhs, last: centre(expand(solve(jnp.append(rhs, last)))), sign * parity)

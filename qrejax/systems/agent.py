@@ -72,7 +72,7 @@ class AgentLogit(LogitSystem):
         others = structure.node_sequences[nodes]
         others[np.arange(len(nodes)), structure.tree.mover[nodes]] = empty
         at_nodes = Log(
-            *(take(c, nodes) + take(p, others.T).sum(0) for c, p in zip(self.log_chance, log_plan, strict=True))
+            *(sum((take(p, own) for own in others.T), take(c, nodes)) for c, p in zip(self.log_chance, log_plan, strict=True))
         )
         members = Segments(structure.tree.infoset[nodes], forest.num_sets)
         top = members.max(at_nodes.whole)

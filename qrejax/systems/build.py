@@ -8,6 +8,7 @@ from qrejax.game.payoffs import stakes_of, units_of
 from qrejax.game.structure import Structure
 from qrejax.systems.agent import AgentLogit, chance_logs
 from qrejax.systems.logit import LogitSystem, SequenceLogit
+from qrejax.systems.table import TableLogit
 
 
 def logit_system(
@@ -26,6 +27,8 @@ def logit_system(
         zeros = jnp.zeros(structure.num_sequences)
         log_reference = forest.sets.log_softmax(zeros if agent else forest.up(zeros, soft_best))
     # In a table, each player is one agent.
-    if agent and structure.shape is None:
+    if structure.shape is not None:
+        return TableLogit(structure, stakes, units.scale, log_reference)
+    if agent:
         return AgentLogit(structure, stakes, units.scale, log_reference, scaled.T, chance_logs(structure, chance))
     return SequenceLogit(structure, stakes, units.scale, log_reference)

@@ -1,10 +1,12 @@
 """Logit systems in log-behavior coordinates: a point is (x, lambda), for payoffs of range 1."""
 
 import abc
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from qrejax.continuation.homotopy import Point, Shift
 from qrejax.game import payoffs
@@ -38,8 +40,16 @@ class LogitSystem(System):
         excess = self.excess(x, x - self.log_reference - shift, point[-1])
         return take(excess, forest.later) - take(excess, forest.first[forest.set_of[forest.later]])
 
+    def columns(self, point: Point, shift: Shift, wanted: Int[Array, " n"]) -> Float[Array, "equations n"]:
+        """Some columns of `jax.jacfwd(residual)`."""
+
+        def column(direction: Point) -> Array:
+            return jax.jvp(lambda y: self.residual(y, shift), (point,), (direction,))[1]
+
+        return jax.vmap(column, out_axes=1)((wanted[:, None] == np.arange(len(point))).astype(float))
+
     def factor(self, point: Point, shift: Shift, normal: Point) -> Factorization:
-        return gauged.factor(lambda y: self.residual(y, shift), self.structure.forest, point, normal)
+        return gauged.factor(partial(self.columns, point, shift), self.structure.forest, point, normal)
 
     def start(self) -> Point:
         return jnp.append(self.log_reference, 0.0)
