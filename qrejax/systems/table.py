@@ -1,0 +1,23 @@
+"""The default system on a payoff table, where the Jacobian has a closed form."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from qrejax.continuation.homotopy import Point, Shift
+from qrejax.game import tables
+from qrejax.game.segments import take
+from qrejax.systems.logit import SequenceLogit
+
+
+class TableLogit(SequenceLogit):
+    """The same residual; its Jacobian takes one pass over the table instead of one for each column."""
+
+    def columns(self, point: Point, shift: Shift, wanted: Int[Array, " n"]) -> Float[Array, "equations n"]:
+        structure, forest = self.structure, self.structure.forest
+        assert structure.shape is not None
+        mixed = jnp.exp(point[:-1])
+        slopes, gains = tables.slopes(structure.shape, self.stakes, mixed)
+        in_x = jnp.eye(len(mixed)) - point[-1] * slopes * mixed
+        excess = jnp.concatenate([in_x, -gains[:, None]], axis=1)
+        rows = take(excess, forest.later) - take(excess, forest.first[forest.set_of[forest.later]])
+        return take(rows.T, wanted).T
