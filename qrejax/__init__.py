@@ -1,10 +1,11 @@
 """Logit quantal response equilibria of extensive-form games, and the Nash equilibria they select."""
 
 from qrejax.errors import GameError
+from qrejax.formats.files import read, write
 from qrejax.game.game import Game
 from qrejax.game.nodes import Chance, Decision, Terminal
 from qrejax.precision import enable_float64
 
 enable_float64()
 
-__all__ = ["Chance", "Decision", "Game", "GameError", "Terminal"]
+__all__ = ["Chance", "Decision", "Game", "GameError", "Terminal", "read", "write"]
