@@ -177,7 +177,8 @@ def write_efg(game: Game) -> Iterator[str]:
     ):
         seen[player] += 1
         actions = " ".join(map(quote_label, labels.actions[infoset.slice]))
-        decisions.append(f'p "" {player + 1} {seen[player]} {quote_label(label)} {{ {actions} }} 0\n')
+        name = quote_label(infoset.name if tidy(label) else "")  # Gambit refuses a name that is used twice
+        decisions.append(f'p "" {player + 1} {seen[player]} {name} {{ {actions} }} 0\n')
     lotteries = list(_lottery_lines(game))
     outcomes = enumerate(np.asarray(game.payoffs).reshape(-1, structure.num_players).tolist(), 1)
     for mover, index in zip(structure.tree.mover.tolist(), structure.tree.infoset.tolist(), strict=True):
