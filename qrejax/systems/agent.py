@@ -12,6 +12,7 @@ from qrejax.game import payoffs
 from qrejax.game.forest import Reduce, best, weighted
 from qrejax.game.segments import Indices, Segments, append, take
 from qrejax.game.structure import Structure
+from qrejax.systems import lifted
 from qrejax.systems.logit import LogitSystem
 
 _IMPOSSIBLE = -(2.0**47)
@@ -115,6 +116,11 @@ class AgentLogit(LogitSystem):
         values = self._played_values(self.log_behavior(point))
         return self.structure.forest.sets.log_softmax(self.log_reference + point[-1] * values)
 
+    def lifted_jacobian(self, point: Point) -> lifted.Lifted:
+        x, beliefs = point[:-1], self.beliefs(point[:-1])
+        earned, values = beliefs.terminals * self.terminal_payoffs, self.values(beliefs, weighted(jnp.exp(x)))
+        return lifted.agent_jacobian(self.structure, earned, beliefs.nodes, beliefs.links, values, x, point[-1])
+
     def conditional_regret(self, log_behavior: Float[Array, " sequences"]) -> Float[Array, " sets"]:
         """What the player can gain, given each set, by replanning from there on."""
         sets = self.structure.forest.sets
@@ -122,4 +128,4 @@ class AgentLogit(LogitSystem):
         return sets.sum(jnp.exp(log_behavior) * (shortfall - self._played_values(log_behavior)))
 
     def gap(self, point: Point) -> Float[Array, ""]:
-        return jnp.maximum(super().gap(point), self.conditional_regret(self.log_behavior(point)).max())
+        return jnp.maximum(super().gap(point), self.conditional_regret(self.log_behavior(point)).max(initial=0.0))

@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from qrejax.continuation.homotopy import Point, Shift
 from qrejax.game import payoffs
@@ -14,6 +14,7 @@ from qrejax.game.forest import soft_best, weighted
 from qrejax.game.segments import take
 from qrejax.linalg import gauged
 from qrejax.linalg.interface import Factorization
+from qrejax.systems import lifted, newton
 from qrejax.systems.system import System
 
 _EPSILON = float(np.finfo(float).eps)
@@ -34,6 +35,10 @@ class LogitSystem(System):
     def log_response(self, point: Point) -> Float[Array, " sequences"]:
         """The logit response to the point's behavior at the point's lambda."""
 
+    @abc.abstractmethod
+    def lifted_jacobian(self, point: Point) -> lifted.Lifted:
+        """The residual's Jacobian at a normalized point, in its sparse form."""
+
     def residual(self, point: Point, shift: Shift) -> Float[Array, " equations"]:
         forest = self.structure.forest
         x = self.log_behavior(point)
@@ -49,7 +54,19 @@ class LogitSystem(System):
         return jax.vmap(column, out_axes=1)((wanted[:, None] == np.arange(len(point))).astype(float))
 
     def factor(self, point: Point, shift: Shift, normal: Point) -> Factorization:
+        structured = newton.factor(self.structure, partial(self.lifted_jacobian, point), point, normal)
+        if structured is not None:
+            return structured
         return gauged.factor(partial(self.columns, point, shift), self.structure.forest, point, normal)
+
+    def start_is_nash(self) -> Bool[Array, ""]:
+        """Whether every action is as good as every other at the start, to rounding."""
+        gains = self.residual(jnp.append(self.log_reference, 1.0), self.zero_shift())
+        return (jnp.abs(gains) <= 8 * _EPSILON).all()
+
+    def conditional_regret(self, log_behavior: Float[Array, " sequences"]) -> Float[Array, " sets"]:
+        """What the player can gain given each set. Only agent QRE asks, of trees and of tables."""
+        raise NotImplementedError
 
     def start(self) -> Point:
         return jnp.append(self.log_reference, 0.0)
@@ -98,3 +115,6 @@ class SequenceLogit(LogitSystem):
         forest = self.structure.forest
         weights = self.log_reference + point[-1] * self._gains(self.log_behavior(point))
         return forest.sets.log_softmax(forest.up(weights, soft_best))
+
+    def lifted_jacobian(self, point: Point) -> lifted.Lifted:
+        return lifted.sequence_jacobian(self.structure, self.stakes, point[:-1], point[-1])

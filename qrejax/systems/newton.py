@@ -1,0 +1,135 @@
+"""The Newton solve of a tree: the choice between dense and structured, and the structured one."""
+
+from collections.abc import Callable
+from weakref import WeakKeyDictionary
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from qrejax.errors import GameError
+from qrejax.game import limits
+from qrejax.game.segments import append, take
+from qrejax.game.structure import Structure
+from qrejax.linalg import multifrontal
+from qrejax.linalg.fronts import Pattern, find_fronts
+from qrejax.linalg.interface import Factorization
+from qrejax.linalg.layout import Layout, lay_out
+from qrejax.linalg.schedule import schedule
+from qrejax.systems import lifted
+from qrejax.systems.lifted import Lifted, Term
+
+_ALWAYS_DENSE = 40
+"""Up to this many unknowns, the analysis is not worth making."""
+
+_forced: str | None = None
+"""Tests set this to "dense" or "structured". Programs that are already compiled keep their choice."""
+
+_layouts: WeakKeyDictionary[Structure, dict[tuple, Layout | None]] = WeakKeyDictionary()
+
+
+def factor(
+    structure: Structure,
+    jacobian: Callable[[], Lifted],
+    point: Float[Array, " sequences+1"],
+    normal: Float[Array, " sequences+1"],
+) -> Factorization | None:
+    """The structured factorization, or None where the dense one is cheaper.
+
+    Raises GameError, while tracing, if neither would fit in memory.
+    """
+    if structure.shape is not None or _forced == "dense":
+        return None
+    if _forced is None and _dense_unknowns(structure) <= _ALWAYS_DENSE and _dense_fits(structure):
+        return None
+    layout = None
+    if lifted.count_pairs(structure) <= limits.MAX_ENTRIES:
+        terms, centred = jacobian()
+        terms = [_present(term) for term in (*terms, lifted.border(structure, normal))]
+        known, key = _layouts.setdefault(structure, {}), (centred, _forced)
+        if key not in known:
+            known[key] = _analyse(structure, terms)
+        layout = known[key]
+    if layout is not None:
+        values = jnp.concatenate([term.values for term in terms])
+        return _factor(structure, layout, values, jnp.exp(point[:-1]) if centred else None)
+    if not _dense_fits(structure):
+        raise GameError(
+            f"too large: a Newton step on this game's {structure.num_sequences:,} sequences would not fit in "
+            f"memory. The dense solve needs an array of {_dense_entries(structure):,} entries, and too many "
+            f"information sets interact for the structured one; the limit is {limits.MAX_ENTRIES:,} entries"
+        )
+    return None
+
+
+def _dense_unknowns(structure: Structure) -> int:
+    return len(structure.forest.later) + 1
+
+
+def _dense_entries(structure: Structure) -> int:
+    """Of the tangents that give the Jacobian, which outnumber its own."""
+    width = max(structure.num_terminals * structure.num_players, structure.num_sequences)
+    return _dense_unknowns(structure) * width
+
+
+def _dense_fits(structure: Structure) -> bool:
+    return _dense_entries(structure) <= limits.MAX_ENTRIES
+
+
+def _dense_cost(structure: Structure) -> float:
+    """In the units of `Stage.cost`."""
+    return 4.0 * _dense_entries(structure) + 0.03 * _dense_unknowns(structure) ** 3
+
+
+def _present(term: Term) -> Term:
+    kept = np.flatnonzero((term.rows >= 0) & (term.columns >= 0))
+    if len(kept) == len(term.rows):
+        return term
+    return Term(term.rows[kept], term.columns[kept], take(term.values, kept))
+
+
+def _analyse(structure: Structure, terms: list[Term]) -> Layout | None:
+    """None if the fronts would not fit, or cost more than the dense solve."""
+    forest = structure.forest
+    pattern = Pattern(
+        np.concatenate([term.rows for term in terms]).astype(np.int32),
+        np.concatenate([term.columns for term in terms]).astype(np.int32),
+        block=np.concatenate([forest.set_of, np.arange(forest.num_sets + 1)]),
+        rank=_deepest_first(structure),
+    )
+    fronts = find_fronts(pattern, limits.MAX_ENTRIES)
+    if fronts is None:
+        return None
+    stages = schedule(fronts)
+    if sum(stage.entries for stage in stages) > limits.MAX_ENTRIES:
+        return None
+    if _forced is None and _dense_fits(structure) and _dense_cost(structure) <= sum(s.cost for s in stages):
+        return None
+    return lay_out(pattern, fronts, stages)
+
+
+def _deepest_first(structure: Structure) -> Int[np.ndarray, " sets+1"]:
+    """Sets rank by their shallowest node. Lambda shares the top's front, so that a fold finds a pivot."""
+    tree, nodes = structure.tree, structure.decisions
+    depth = np.full(structure.num_sets, len(tree.parent))
+    np.minimum.at(depth, tree.infoset[nodes], tree.depth()[nodes])
+    return -np.append(depth, depth.min(initial=len(tree.parent)))
+
+
+def _factor(
+    structure: Structure, layout: Layout, values: Float[Array, " entries"], centring: Array | None
+) -> Factorization:
+    forest, size = structure.forest, structure.num_sequences
+    solve_lifted, sign = multifrontal.factor(layout, values)
+    equation = np.full(size, len(forest.later))
+    equation[forest.later] = np.arange(len(forest.later))
+
+    def solve(rhs: Array, last: Array) -> Array:
+        rhs = take(append(rhs, 0.0), equation)
+        if centring is not None:
+            rhs -= forest.sets.spread(forest.sets.sum(centring * rhs))
+        found = solve_lifted(jnp.concatenate([rhs, jnp.zeros(forest.num_sets), jnp.reshape(last, 1)]))
+        earlier = take(append(found[:size], 0.0), forest.parent[forest.set_of])
+        return jnp.append(found[:size] - earlier, found[-1])
+
+    return Factorization(solve, sign)
