@@ -8,19 +8,30 @@ from qrejax.formats.openspiel import from_openspiel, to_openspiel
 from qrejax.game.game import Game
 from qrejax.game.nodes import Chance, Decision, Terminal
 from qrejax.precision import enable_float64
+from qrejax.solver.api import qre, solve, trace
+from qrejax.solver.path import Path
+from qrejax.solver.solution import Solution
+from qrejax.solver.status import ConvergenceWarning, Status
 
 enable_float64()
 
 __all__ = [
     "Chance",
+    "ConvergenceWarning",
     "Decision",
     "Game",
     "GameError",
+    "Path",
+    "Solution",
+    "Status",
     "Terminal",
     "catalog",
     "from_gambit",
     "from_openspiel",
+    "qre",
     "read",
+    "solve",
     "to_openspiel",
+    "trace",
     "write",
 ]

@@ -27,13 +27,13 @@ _MAX_ATTEMPTS = 3
 
 def fresh_place(system: Homotopy, point: Point) -> Place:
     """A point whose tangent is still to be found, by a step of size 0."""
-    zero, count = jnp.zeros(()), jnp.array(0)
+    zero, count = jnp.zeros(()), jnp.zeros((), int)
     rising = (jnp.arange(len(point)) == len(point) - 1).astype(float)
     return Place(point, system.to_chart(point), rising, zero, zero, count, count)
 
 
 def no_detour(start: Place) -> Detour:
-    zero, count, unknown = jnp.zeros(()), jnp.array(0), jnp.full(MAX_BRANCH_POINTS, jnp.nan)
+    zero, count, unknown = jnp.zeros(()), jnp.zeros((), int), jnp.full(MAX_BRANCH_POINTS, jnp.nan, float)
     return Detour(start, zero, zero, count, count, unknown, unknown)
 
 
@@ -72,7 +72,7 @@ def recover(system: Homotopy, goal: Goal, state: State) -> State:
 
 def _resume(state: State, place: Place, step_size: jnp.ndarray | float) -> State:
     step_size = jnp.where((place.orientation == 0) & (place.tangent[:-1] == 0).all(), 0.0, step_size)
-    return state._replace(here=place, before=place, step_size=step_size, rejections=jnp.array(0))
+    return state._replace(here=place, before=place, step_size=step_size, rejections=jnp.zeros((), int))
 
 
 def _pass_singular_point(system: Homotopy, goal: Goal, state: State) -> State:

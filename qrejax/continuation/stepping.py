@@ -49,3 +49,17 @@ class Stepping:
         ceiling = jnp.where(state.rejections > 0, 1.0, self.max_growth)
         growth = jnp.where(accepted, jnp.minimum(growth, ceiling), jnp.clip(jnp.nan_to_num(growth), 0.25, 0.6))
         return accepted, jnp.minimum(step * growth, self.max_step)
+
+
+STEPPINGS = {
+    "default": Stepping(),
+    "careful": Stepping(
+        first_step=0.05,
+        max_step=0.25,
+        max_growth=1.5,
+        correction=0.002,
+        contraction=0.03,
+        turn=0.08,
+        absolute_error=1e-11,
+    ),
+}

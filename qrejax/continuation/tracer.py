@@ -8,7 +8,6 @@ from qrejax.continuation.corrector import Correction, correct
 from qrejax.continuation.homotopy import Homotopy
 from qrejax.continuation.state import (
     ARRIVED,
-    INVALID,
     OUT_OF_STEPS,
     RUNNING,
     Count,
@@ -28,9 +27,9 @@ _MAX_LANDINGS = 40
 _OVERSHOOT = 0.3
 
 
-def begin(system: Homotopy, valid: Flag) -> State:
+def begin(system: Homotopy) -> State:
     start = events.fresh_place(system, system.start())
-    zero, count = jnp.zeros(()), jnp.array(0)
+    zero, count = jnp.zeros(()), jnp.zeros((), int)
     return State(
         here=start,
         before=start,
@@ -39,7 +38,7 @@ def begin(system: Homotopy, valid: Flag) -> State:
         landings=count,
         trials=count,
         gap=zero + jnp.inf,
-        status=jnp.where(valid, RUNNING, INVALID),
+        status=jnp.array(RUNNING, int),
         detour=events.no_detour(start),
         shift=system.zero_shift(),
         boost=jnp.ones(()),
@@ -49,7 +48,7 @@ def begin(system: Homotopy, valid: Flag) -> State:
 def resume(state: State) -> State:
     """Let a trace that has arrived go on toward a further goal, with a new budget."""
     status = jnp.where(state.status == ARRIVED, RUNNING, state.status)
-    return state._replace(status=status, landings=jnp.array(0), trials=jnp.array(0))
+    return state._replace(status=status, landings=jnp.zeros((), int), trials=jnp.zeros((), int))
 
 
 def run(system: Homotopy, stepping: Stepping, goal: Goal, state: State, pause: Count | None = None) -> State:
@@ -100,7 +99,7 @@ def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) ->
     moved = state._replace(
         here=reached,
         before=choose(step > 0, here, reached),
-        rejections=jnp.array(0),
+        rejections=jnp.zeros((), int),
         detour=events.after_step(state.detour, here, reached),
     )
     new = choose(accepted, moved, state._replace(rejections=state.rejections + 1))
@@ -109,7 +108,7 @@ def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) ->
         return _land(state, new, result, reached, landing & accepted)
     gap = jnp.where(accepted, system.gap(result.point), state.gap)
     arrived = (gap <= goal.tol) & (new.here.point[-1] * state.boost >= goal.at_least)
-    return new._replace(gap=gap, status=jnp.where(arrived, ARRIVED, RUNNING))
+    return new._replace(gap=gap, status=jnp.where(arrived, ARRIVED, state.status))
 
 
 def _place(system: Homotopy, here: Place, result: Correction, step: Scalar) -> Place:
@@ -128,7 +127,7 @@ def _place(system: Homotopy, here: Place, result: Correction, step: Scalar) -> P
 
 def _arc(chord, first, second):
     mean = (first + second) / 2
-    return (chord @ mean) / (mean @ mean)
+    return (chord * mean).sum() / (mean * mean).sum()
 
 
 def _limit_step(system: Homotopy, goal: Goal, state: State) -> tuple[Scalar, Flag]:
@@ -171,6 +170,19 @@ def _land(old: State, new: State, result: Correction, reached: Place, touched: F
     arrived = ((landings > 0) & exact) | (landings > _MAX_LANDINGS)
     return new._replace(
         landings=landings,
-        status=jnp.where(arrived, ARRIVED, RUNNING),
+        status=jnp.where(arrived, ARRIVED, old.status),
         detour=new.detour._replace(tilt=jnp.where(landings > 0, 0.0, new.detour.tilt)),
     )
+
+
+def last_fold(system: Homotopy, state: State) -> tuple[Scalar, Scalar]:
+    """The parameter and arclength of a fold within the last step, or NaN."""
+    before, here = state.before, state.here
+    first, second = before.tangent[-1], here.tangent[-1]
+    span, share = here.arclength - before.arclength, first / (first - second)
+    # The cubic through both ends, where the slopes' straight line is zero.
+    rise = here.chart[-1] - before.chart[-1]
+    bend = span * share * (1 - share) * ((1 - share) * first - share * second)
+    chart = before.chart[-1] + share**2 * (3 - 2 * share) * rise + bend
+    found = jnp.where(first * second < 0, 1.0, jnp.nan)
+    return found * system.from_chart(jnp.full_like(here.chart, chart))[-1], found * (before.arclength + share * span)

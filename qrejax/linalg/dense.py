@@ -51,4 +51,4 @@ def _gauss_jordan(matrix: Float[Array, "n n"]) -> tuple[Solve, Float[Array, ""]]
         return table, free & (index != p), jnp.where(index == k, p, rows), sign
 
     table, _, rows, sign = lax.fori_loop(0, len(matrix), eliminate, (matrix, index >= 0, index, 1.0))
-    return lambda rhs: take(table @ take(rhs, rows), rows), sign
+    return lambda rhs: take((table * take(rhs, rows)).sum(1), rows), sign

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from qrejax.continuation.homotopy import Point, Shift
-from qrejax.game import tables
+from qrejax.game import payoffs, tables
 from qrejax.game.segments import take
 from qrejax.systems.logit import SequenceLogit
 
@@ -21,3 +21,6 @@ class TableLogit(SequenceLogit):
         excess = jnp.concatenate([in_x, -gains[:, None]], axis=1)
         rows = take(excess, forest.later) - take(excess, forest.first[forest.set_of[forest.later]])
         return take(rows.T, wanted).T
+
+    def conditional_regret(self, log_behavior: Float[Array, " sequences"]) -> Float[Array, " sets"]:
+        return payoffs.regret(self.structure, self.stakes, jnp.exp(log_behavior))

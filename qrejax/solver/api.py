@@ -1,0 +1,124 @@
+"""solve, qre and trace."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from qrejax.errors import GameError
+from qrejax.game.arrays import is_traced
+from qrejax.game.game import Game
+from qrejax.solver import driver
+from qrejax.solver.path import Path
+from qrejax.solver.recording import TRACED_STEPS, record_path
+from qrejax.solver.request import make_request
+from qrejax.solver.solution import Solution, solution_of
+from qrejax.solver.status import ConvergenceWarning, Status
+
+
+def solve(
+    game: Game,
+    *,
+    tol: ArrayLike = 1e-8,
+    agent: bool = False,
+    reference: Any = None,
+    method: Any = "default",
+    max_steps: int | None = None,
+    seed: int = 0,
+    straight: bool = False,
+    stepping: str = "default",
+    progress: bool | None = None,
+) -> Solution:
+    """The Nash equilibrium that the logit QRE path selects.
+
+    Args:
+        game: The game. The result is differentiable in its payoffs and chance probabilities.
+        tol: The bound on every player's regret, as a fraction of the widest payoff range.
+        agent: Follow agent QRE, and also bound the conditional regret at every information set.
+        reference: The interior profile at lambda = 0: behavior, a plan, a mapping by name, or a list of
+            mixed strategies. The default is uniform over reduced strategies, or over actions for agents.
+        method: The system to trace. All give the same path.
+        max_steps: The most steps to try, rejected ones included. The default grows with the game.
+        seed: Seeds the tie-break at a branch point.
+        straight: Cross branch points instead, which keeps a symmetric game's play symmetric.
+        stepping: "default", "careful" (short steps) or "paper" (the paper's step rule).
+        progress: Show a line of progress. By default, a long solve does in a terminal or a notebook.
+
+    Returns:
+        A `Solution`. If it has not `converged`, it holds the last point, its `status` says why, and its
+        derivatives are NaN; outside `jit` a `ConvergenceWarning` is raised too.
+    """
+    request = make_request(
+        game, None, tol=tol, agent=agent, reference=reference, method=method, max_steps=max_steps,
+        seed=seed, straight=straight, stepping=stepping,
+    )  # fmt: skip
+    return warn_of_failure(solution_of(game, driver.run(request, progress)))
+
+
+def qre(
+    game: Game,
+    lam: ArrayLike,
+    *,
+    tol: ArrayLike = 1e-8,
+    agent: bool = False,
+    reference: Any = None,
+    method: Any = "default",
+    max_steps: int | None = None,
+    seed: int = 0,
+    straight: bool = False,
+    stepping: str = "default",
+    progress: bool | None = None,
+) -> Solution:
+    """The logit QRE where the path first reaches `lam`, a number or a 1-D array in the payoffs' units.
+
+    `tol` bounds how far any probability is from the logit response. The result is also differentiable in
+    `lam`. The other arguments are those of `solve`.
+    """
+    if lam is None:
+        raise GameError("qre needs a lambda; for the limit, call solve")
+    request = make_request(
+        game, lam, tol=tol, agent=agent, reference=reference, method=method, max_steps=max_steps,
+        seed=seed, straight=straight, stepping=stepping,
+    )  # fmt: skip
+    return warn_of_failure(solution_of(game, driver.run(request, progress)))
+
+
+def trace(
+    game: Game,
+    *,
+    lam: ArrayLike | None = None,
+    tol: ArrayLike = 1e-8,
+    agent: bool = False,
+    reference: Any = None,
+    method: Any = "default",
+    max_steps: int | None = None,
+    seed: int = 0,
+    straight: bool = False,
+    stepping: str = "careful",
+    progress: bool | None = None,
+) -> Path:
+    """The path from lambda = 0 to where `solve` stops, or to `lam`, with its folds and branch points.
+
+    Under `jit` or `vmap` the result is padded to `max_steps + 1` rows, 2,001 by default. It is not
+    differentiable. The other arguments are those of `solve`.
+    """
+    request = make_request(
+        game, lam, tol=tol, agent=agent, reference=reference, method=method, max_steps=max_steps,
+        seed=seed, straight=straight, stepping=stepping,
+    )  # fmt: skip
+    if getattr(request.inputs.lam, "ndim", 0):
+        raise GameError("trace stops at one lambda; for several, call qre")
+    if max_steps is None and not driver.is_concrete(request):
+        request = request._replace(controls=request.controls._replace(max_steps=np.int64(TRACED_STEPS)))
+    path = record_path(game, request, progress)
+    warn_of_failure(path.solution)
+    return path
+
+
+def warn_of_failure(solution: Solution) -> Solution:
+    if not is_traced(solution._code) and (codes := np.asarray(solution._code)).any():
+        status = Status(int(codes[codes != 0][0]))
+        which = f"{np.count_nonzero(codes):,} of {codes.size:,} solves" if codes.ndim else "the solve"
+        warnings.warn(f"{which} did not converge ({status}). {status.message}", ConvergenceWarning, stacklevel=3)
+    return solution

@@ -1,0 +1,96 @@
+"""Derivatives by the implicit function theorem: one linear solve at the last point, never the loop."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from qrejax.solver import kernel
+from qrejax.solver.fusion import run_fused
+from qrejax.solver.outcome import Outcome, Play, judge_of, play_at
+from qrejax.solver.request import Controls, Inputs, Program
+from qrejax.systems.logit import LogitSystem
+
+Vector = Float[Array, " sequences"]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def solved(program: Program, inputs: Inputs, controls: Controls) -> Outcome:
+    return run_fused(lambda *arguments: kernel.locate(program, *arguments)[0], inputs, controls)
+
+
+@solved.defjvp
+def _solved_jvp(program: Program, primals: tuple[Inputs, Controls], tangents: Any) -> tuple[Outcome, Outcome]:
+    outcome, root = run_fused(partial(kernel.locate_for_derivative, program), *lax.stop_gradient(primals))
+
+    def play(inputs: Inputs) -> Play:
+        follow = partial(_follow, program)
+        if jnp.ndim(outcome.play.lam) == 1:
+            follow = jax.vmap(follow, (Inputs(None, None, None, 0), 0, 0))  # type: ignore[arg-type]
+        return follow(inputs, outcome, root)
+
+    values, changes = jax.jvp(play, primals[:1], tangents[:1])
+    unchanged = jax.tree.map(
+        lambda x: np.zeros(x.shape, x.dtype if x.dtype == float else jax.dtypes.float0), outcome.diagnosis
+    )
+    return Outcome(values, outcome.diagnosis), Outcome(changes, unchanged)
+
+
+def _follow(program: Program, inputs: Inputs, outcome: Outcome, root: kernel.Root) -> Play:
+    """The result's values, as a function of the inputs that moves as the root does."""
+    judge, answer = judge_of(program, inputs), outcome.play
+    lam = answer.lam if inputs.lam is None else jnp.asarray(inputs.lam)
+    parameter = root.point[-1] if inputs.lam is None else judge.parameter(lam)
+    log_behavior = _implicit(root.point[:-1], judge, root.shift, parameter)
+    play = play_at(program, inputs, log_behavior, lam)
+    if inputs.lam is None:
+        # An action that dies out beyond the answer must not lend it a slope of the order of lambda.
+        alive = jnp.exp(jnp.minimum(root.point[:-1] - answer.log_behavior, 0.0))
+        play = play._replace(log_behavior=alive * log_behavior)
+    # A product, because a `where` would give a failed solve a gradient of 0.
+    spoiled = jnp.where(outcome.diagnosis.converged, 1.0, jnp.nan)
+    return jax.tree.map(lambda value, moving: _graft(value, moving * spoiled), answer, play)
+
+
+@jax.custom_jvp
+def _graft(value: Array, moving: Array) -> Array:
+    """`value`, with the derivatives of `moving`."""
+    return value
+
+
+_graft.defjvp(lambda primals, tangents: (_graft(*primals), tangents[1]))
+
+
+@jax.custom_jvp
+def _implicit(zero: Vector, system: LogitSystem, shift: Vector, parameter: Array) -> Vector:
+    """`zero`, which solves the system, as a function of the other arguments."""
+    return zero
+
+
+@_implicit.defjvp
+def _implicit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Vector, Vector]:
+    x, (_, system, shift, parameter) = _implicit(*primals), primals
+    sets = system.structure.forest.sets
+
+    def equations(x: Vector, system: LogitSystem, shift: Vector, parameter: Array) -> Vector:
+        return jnp.concatenate([system.residual(jnp.append(x, parameter), shift), sets.logsumexp(x)])
+
+    def jacobian_times(direction: Vector) -> Vector:
+        return jax.jvp(lambda x: equations(x, system, shift, parameter), (x,), (direction,))[1]
+
+    frozen, point, frozen_shift = lax.stop_gradient((system, jnp.append(x, parameter), shift))
+    factorization = frozen.factor(point, frozen_shift, np.eye(1, len(point), len(x))[0])
+
+    def solve(rhs: Vector) -> Vector:
+        residual, normalization = jnp.split(rhs, [len(x) - sets.count])
+        return factorization.solve(residual, jnp.zeros(()))[:-1] + sets.spread(normalization)
+
+    push = jax.jvp(partial(equations, x), primals[1:], tangents[1:])[1]
+    change = lax.custom_linear_solve(
+        jacobian_times, -push, lambda _, rhs: solve(rhs), lambda _, rhs: jax.vjp(solve, rhs)[1](rhs)[0]
+    )
+    return x, change

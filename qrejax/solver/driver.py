@@ -1,0 +1,82 @@
+"""Run a request: as one compiled call, or in short ones that show progress and let Ctrl-C through."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import numpy as np
+
+from qrejax.continuation.state import RUNNING, State
+from qrejax.game.arrays import is_traced
+from qrejax.solver import kernel
+from qrejax.solver.derivative import solved
+from qrejax.solver.outcome import Outcome
+from qrejax.solver.progress import Progress
+from qrejax.solver.request import Controls, Inputs, Program, Request
+
+_QUICK_SEQUENCES = 100
+_QUICK_TERMINALS = 4096
+_QUICK_STEPS = 20_000
+_CHUNK_SECONDS = 0.1
+
+_solved = jax.jit(solved, static_argnums=0)
+begin = jax.jit(kernel.begin, static_argnums=0)
+finish = jax.jit(kernel.finish, static_argnums=0)
+
+
+@partial(jax.jit, static_argnums=0)
+def _advance(
+    program: Program, inputs: Inputs, controls: Controls, state: State, pause: jax.Array
+) -> tuple[State, jax.Array]:
+    state = kernel.advance(program, inputs, controls, state, pause)
+    return state, kernel.set_up(program, inputs, controls)[0].lam(state.here.point[-1]) * state.boost
+
+
+def is_concrete(request: Request) -> bool:
+    """Whether a compiled call on the request would run now, rather than be traced."""
+    traced = any(map(is_traced, (*request.inputs, *request.controls)))
+    return not traced and not is_traced(jax.device_put(0))
+
+
+def run(request: Request, progress: bool | None) -> Outcome:
+    structure = request.program.structure
+    small = structure.num_sequences <= _QUICK_SEQUENCES and structure.num_terminals <= _QUICK_TERMINALS
+    max_steps = request.controls.max_steps
+    quick = is_traced(max_steps) or (small and not progress and max_steps <= _QUICK_STEPS)  # type: ignore[operator]
+    if quick or not is_concrete(request):
+        return _solved(*request)
+    lam = request.inputs.lam
+    with Progress(progress) as line:
+        if np.ndim(lam) == 0:  # type: ignore[arg-type]
+            return _reach(request, None, line)[1]
+        lams, state, outcomes = np.asarray(lam), None, {}
+        for k in np.argsort(lams):
+            state, outcomes[k] = _reach(request._replace(inputs=request.inputs._replace(lam=lams[k])), state, line)
+    return jax.tree.map(lambda *rows: jax.device_put(np.stack(rows)), *map(outcomes.get, range(len(lams))))
+
+
+def _reach(request: Request, state: State | None, line: Progress) -> tuple[State, Outcome]:
+    state = in_chunks(partial(_advance, *request), begin(*request, state), line)
+    return state, finish(*request, state)
+
+
+def in_chunks(
+    advance: Callable[[State, np.int64], tuple[State, jax.Array]], state: State, line: Progress
+) -> State:
+    """Call `advance(state, pause)`, which also returns lambda, until the trace ends."""
+    trials, count = 0, 1
+    while True:
+        started = time.perf_counter()
+        state, lam = advance(state, np.int64(trials + count))
+        if int(state.status) != RUNNING:
+            return state
+        before, trials = trials, int(state.trials)
+        pace = (time.perf_counter() - started) / (trials - before)
+        count = int(np.clip(_CHUNK_SECONDS / pace, 1, 16 * count))
+        line.update(partial(_describe, state, lam))
+
+
+def _describe(state: State, lam: jax.Array) -> str:
+    regret = f", regret {float(state.gap):.2g}" if np.isfinite(state.gap) else ""
+    return f"lambda {float(lam):.4g}{regret}, {int(state.here.steps):,} steps"

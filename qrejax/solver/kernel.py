@@ -1,0 +1,132 @@
+"""The compiled core: set up a trace, run it, and conclude."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from qrejax.continuation import tracer
+from qrejax.continuation.state import ARRIVED, INVALID, RUNNING, Goal, State
+from qrejax.solver.outcome import Outcome, conclude, judge_of
+from qrejax.solver.request import Controls, Inputs, Program
+from qrejax.systems.build import traced_system
+from qrejax.systems.system import System
+
+_FARTHEST = 1e8
+_EXTRA_TRIALS = 60
+_PURE = 1e-6
+
+
+class Root(NamedTuple):
+    """A zero of the judging system, at which derivatives are taken."""
+
+    point: Float[Array, " point"]
+    shift: Float[Array, " sequences"]
+
+
+def set_up(program: Program, inputs: Inputs, controls: Controls) -> tuple[System, Goal]:
+    """`inputs.lam` must be a single number, or None."""
+    judge = judge_of(program, inputs)
+    system = traced_system(judge, program.method)
+    target, straight = None, jnp.asarray(controls.straight)
+    if inputs.lam is not None:
+        target, straight = system.parameter(jnp.asarray(inputs.lam)), straight | judge.start_is_nash()
+    tol, max_steps = jnp.asarray(controls.tol), jnp.asarray(controls.max_steps)
+    return system, Goal(target, tol, system.start()[-1], max_steps, straight, jnp.asarray(controls.tie_break))
+
+
+def begin(program: Program, inputs: Inputs, controls: Controls, state: State | None = None) -> State:
+    """The start of a trace; or, given the state that reached a smaller lambda, its continuation."""
+    judge, (system, goal) = judge_of(program, inputs), set_up(program, inputs, controls)
+    state = tracer.begin(system) if state is None else tracer.resume(state)
+    valid = (
+        jnp.isfinite(judge.stakes).all()
+        & jnp.isfinite(judge.scale)
+        & jnp.isfinite(judge.log_reference).all()
+        & (inputs.chance >= 0).all()
+        & (goal.tol > 0)
+    )
+    if inputs.lam is not None:
+        valid &= (inputs.lam >= 0) & jnp.isfinite(inputs.lam * judge.scale)
+    return state._replace(status=jnp.where(valid, state.status, INVALID))
+
+
+def skip_if_nash(program: Program, inputs: Inputs, state: State) -> State:
+    """A start that is Nash is the QRE at every lambda, whatever branches leave it."""
+    if inputs.lam is None:
+        return state
+    skip = (state.status == RUNNING) & judge_of(program, inputs).start_is_nash()
+    return state._replace(status=jnp.where(skip, ARRIVED, state.status))
+
+
+def advance(program: Program, inputs: Inputs, controls: Controls, state: State, pause: Array | None) -> State:
+    system, goal = set_up(program, inputs, controls)
+    return tracer.run(system, program.stepping, goal, skip_if_nash(program, inputs, state), pause)
+
+
+def finish(program: Program, inputs: Inputs, controls: Controls, state: State) -> Outcome:
+    system, goal = set_up(program, inputs, controls)
+    return conclude(program, inputs, goal.tol, system, state)
+
+
+def _root(program: Program, inputs: Inputs, controls: Controls, state: State) -> Root:
+    system, point = set_up(program, inputs, controls)[0], state.here.point
+    return Root(jnp.append(system.log_behavior(point), system.lam(point[-1]) * system.scale), state.shift)
+
+
+def locate(program: Program, inputs: Inputs, controls: Controls) -> tuple[Outcome, Root]:
+    """The result, and its own point. Several lambdas are reached in rising order, on one pass."""
+    if inputs.lam is None or jnp.ndim(inputs.lam) == 0:
+        return _reach(program, inputs, controls, None)[1]
+
+    def reach(state: State, lam: Array) -> tuple[State, tuple[Outcome, Root]]:
+        return _reach(program, inputs._replace(lam=lam), controls, state)
+
+    # An invalid lambda goes last, where it spoils no other.
+    lams = jnp.asarray(inputs.lam)
+    order = jnp.argsort(jnp.where(lams >= 0, lams, jnp.inf))
+    start = begin(program, inputs._replace(lam=0.0), controls)
+    return jax.tree.map(lambda x: x[jnp.argsort(order)], lax.scan(reach, start, lams[order])[1])
+
+
+def _reach(
+    program: Program, inputs: Inputs, controls: Controls, state: State | None
+) -> tuple[State, tuple[Outcome, Root]]:
+    state = advance(program, inputs, controls, begin(program, inputs, controls, state), None)
+    outcome, root = finish(program, inputs, controls, state), _root(program, inputs, controls, state)
+    if inputs.lam is not None:
+        root = root._replace(point=jnp.append(outcome.play.log_behavior, root.point[-1]))
+    return state, (outcome, root)
+
+
+def locate_for_derivative(program: Program, inputs: Inputs, controls: Controls) -> tuple[Outcome, Root]:
+    """The result, and a point whose derivative is that of the limit.
+
+    Regret can be met long before lambda is large: matching pennies is Nash at 0. The trace then goes on,
+    straight, unless play is pure and so has no derivative to speak of.
+    """
+    if inputs.lam is not None:
+        return locate(program, inputs, controls)
+    system, goal = set_up(program, inputs, controls)
+    far = system.parameter(jnp.clip(0.1 / goal.tol, 0.1 * _FARTHEST, _FARTHEST) / system.scale)
+
+    def leg(further: Array, states: tuple[State, State]) -> tuple[State, State]:
+        first = states[1]
+        plan = jnp.exp(program.structure.forest.down(system.log_behavior(first.here.point)))
+        mixed = (plan * (1 - plan) > _PURE).any()
+        short = first.here.point[-1] * first.boost < far
+        go_on = (further > 0) & (first.status == ARRIVED) & mixed & short
+        onward = goal._replace(
+            at_least=jnp.where(go_on, far, goal.at_least),
+            straight=goal.straight | go_on,
+            max_trials=jnp.where(go_on, _EXTRA_TRIALS + goal.max_trials, goal.max_trials),
+        )
+        state = first._replace(status=jnp.where(go_on, RUNNING, first.status))
+        return first, tracer.run(system, program.stepping, onward, state)
+
+    # A loop of two legs compiles the tracer once.
+    start = begin(program, inputs, controls)
+    answer, beyond = lax.fori_loop(0, 2, leg, (start, start))
+    return finish(program, inputs, controls, answer), _root(program, inputs, controls, beyond)

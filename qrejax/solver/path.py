@@ -1,0 +1,65 @@
+"""What `trace` returns."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from qrejax.game import strategies
+from qrejax.game.arrays import is_traced
+from qrejax.solver.solution import Solution
+
+
+class Path(eqx.Module):
+    """The points of a QRE path, in the order traced; lambda falls between two folds.
+
+    `solution` is the last point. Under `jit` or `vmap`, only the first `length` rows count and the rest
+    repeat the last; `folds` and `branch_points` are then padded with NaN.
+    """
+
+    lam: Float[Array, "*batch points"]
+    arclength: Float[Array, "*batch points"]
+    log_behavior: Float[Array, "*batch points sequences"]
+    behavior: Float[Array, "*batch points sequences"]
+    plan: Float[Array, "*batch points sequences"]
+    expected_payoffs: Float[Array, "*batch points players"]
+    regret: Float[Array, "*batch points players"]
+    length: Int[Array, "*batch"]
+    solution: Solution
+    _folds: Float[Array, "*batch points 2"]  # lambda and arclength, or NaN
+    _branch_points: Float[Array, "*batch branch_points 2"]
+
+    @property
+    def t(self) -> Float[Array, "*batch points"]:
+        """The paper's parameter, 1 / (1 + lambda)."""
+        return 1 / (1 + self.lam)
+
+    @property
+    def folds(self) -> Float[Array, "*batch folds"]:
+        """Each lambda at which the path turns back."""
+        return _found(self._folds)
+
+    @property
+    def branch_points(self) -> Float[Array, "*batch branch_points"]:
+        """Each lambda at which the path met another branch; at most the first 32."""
+        return _found(self._branch_points)
+
+    @property
+    def converged(self) -> Bool[Array, "*batch"]:
+        return self.solution.converged
+
+    @property
+    def status(self) -> Any:
+        return self.solution.status
+
+    def mixed(self) -> tuple[Float[Array, "*batch points _strategies"], ...]:
+        """Each player's mixed strategies over `Game.strategies()`."""
+        return strategies.mixed_of(self.solution._structure, self.behavior)
+
+
+def _found(events: Array) -> Any:
+    if is_traced(events) or events.ndim > 2:
+        return events[..., 0]
+    lams = np.asarray(events)[:, 0]
+    return lams[~np.isnan(lams)]

@@ -1,0 +1,129 @@
+"""A call's arguments, checked and sorted into what compiles a program and what is passed to it."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from qrejax.continuation.stepping import STEPPINGS, Stepping
+from qrejax.errors import GameError
+from qrejax.game.arrays import as_floats, brief, is_integer, is_traced
+from qrejax.game.game import Game, require_game
+from qrejax.game.reference import log_reference
+from qrejax.game.structure import Structure
+from qrejax.precision import require_float64
+from qrejax.systems.build import checked_method
+
+_MOST_STEPS = 10**9
+
+
+@dataclass(frozen=True)
+class Program:
+    """Everything that selects a compiled program."""
+
+    structure: Structure
+    agent: bool
+    method: Any
+    stepping: Stepping
+
+
+class Inputs(NamedTuple):
+    """What a result is differentiable in. Without `lam`, the goal is the limit."""
+
+    payoffs: Float[Array, "*outcomes players"]
+    chance: Float[Array, " chance"]
+    log_reference: Float[Array, " sequences"] | None
+    lam: Float[ArrayLike, "*lams"] | None
+
+
+class Controls(NamedTuple):
+    tol: ArrayLike
+    max_steps: ArrayLike
+    straight: ArrayLike
+    tie_break: Float[ArrayLike, " sequences"]
+
+
+class Request(NamedTuple):
+    program: Program
+    inputs: Inputs
+    controls: Controls
+
+
+def make_request(
+    game: Game,
+    lam: Any,
+    *,
+    tol: Any,
+    agent: bool,
+    reference: Any,
+    method: Any,
+    max_steps: Any,
+    seed: int,
+    straight: bool,
+    stepping: str,
+) -> Request:
+    require_float64()
+    require_game(game)
+    structure = game._structure
+    for name, flag in (("agent", agent), ("straight", straight)):
+        if not isinstance(flag, bool | np.bool_):
+            raise GameError(f"{name} must be True or False, not {brief(flag)}")
+    if not is_integer(seed) or seed < 0:
+        raise GameError(f"seed must be an integer of at least 0, not {brief(seed)}")
+    if not isinstance(stepping, str) or stepping not in STEPPINGS:
+        raise GameError(f"stepping must be one of {', '.join(STEPPINGS)}, not {brief(stepping)}")
+    program = Program(structure, bool(agent), checked_method(method, structure, agent), STEPPINGS[stepping])
+    inputs = Inputs(
+        _double(game.payoffs),
+        _double(game.chance),
+        None if reference is None else log_reference(game, reference),
+        None if lam is None else _checked_lam(lam),
+    )
+    controls = Controls(
+        _checked_tol(tol),
+        _checked_max_steps(max_steps, structure),
+        np.bool_(straight),
+        _tie_break(int(seed), structure.num_sequences),
+    )
+    return Request(program, inputs, controls)
+
+
+def _double(array: Array) -> Array:
+    return array if array.dtype == np.float64 else array.astype(np.float64)
+
+
+def _checked_lam(value: Any) -> Any:
+    lam = as_floats(value, "lam")
+    if lam.ndim > 1 or lam.size == 0:
+        raise GameError(f"lam must be a number or a 1-D array of them, but has shape {lam.shape}")
+    if isinstance(lam, np.ndarray) and (wrong := ~(np.isfinite(lam) & (lam >= 0))).any():
+        first = lam[wrong][0]
+        advice = "; for the limit, call solve" if first == math.inf else ""
+        raise GameError(f"lambda must be finite and not negative, but is {first}{advice}")
+    return lam
+
+
+def _checked_tol(value: Any) -> Any:
+    tol = np.float64(value) if isinstance(value, float) else as_floats(value, "tol")
+    if tol.ndim > 0 or not (is_traced(tol) or 0 < tol < math.inf):
+        raise GameError(f"tol must be a positive number, not {brief(value)}")
+    return tol
+
+
+def _checked_max_steps(value: Any, structure: Structure) -> Any:
+    if value is None:
+        return np.int64(10_000 + 10 * structure.num_sequences)
+    if is_traced(value):
+        return value.astype(np.int64)
+    count = value.item() if getattr(value, "shape", None) == () else value
+    if not is_integer(count) or count < 1:
+        raise GameError(f"max_steps must be a positive integer, not {brief(value)}")
+    return np.int64(min(count, _MOST_STEPS))
+
+
+@lru_cache(maxsize=64)
+def _tie_break(seed: int, size: int) -> Float[np.ndarray, " sequences"]:
+    return np.random.default_rng(seed).uniform(-1, 1, size)

@@ -1,0 +1,72 @@
+"""What `solve`, `qre` and `solve_batch` return."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from qrejax.game import strategies
+from qrejax.game.arrays import is_traced
+from qrejax.game.game import Game
+from qrejax.game.labels import Key, Labels, Names
+from qrejax.game.structure import Structure
+from qrejax.solver.outcome import Outcome
+from qrejax.solver.status import Status
+
+
+class Solution(eqx.Module):
+    """A point of the QRE path, with its certificate. A batch of them has leading axes on every field.
+
+    `behavior`, `log_behavior` and `plan` are flat, in the order of `Game.infosets`. `regret` is by exact
+    best response, in payoff units; agent QRE also has `conditional_regret` at each information set.
+    `branched` says that the path met a branch point, so that the selection rests on a tie-break.
+    `distance` estimates how far any entry of `plan` is from the limit; `qre` has none.
+    """
+
+    log_behavior: Float[Array, "*batch sequences"]
+    behavior: Float[Array, "*batch sequences"]
+    plan: Float[Array, "*batch sequences"]
+    expected_payoffs: Float[Array, "*batch players"]
+    regret: Float[Array, "*batch players"]
+    conditional_regret: Float[Array, "*batch sets"] | None
+    lam: Float[Array, "*batch"]
+    steps: Int[Array, "*batch"]
+    folds: Int[Array, "*batch"]
+    branched: Bool[Array, "*batch"]
+    distance: Float[Array, "*batch"] | None
+    _code: Int[Array, "*batch"]
+    converged: Bool[Array, "*batch"]
+    _structure: Structure = eqx.field(static=True)
+    _labels: Labels = eqx.field(static=True)
+
+    @property
+    def status(self) -> Any:
+        """A `Status`, whose `message` says what to do; in a batch or under `jit`, an array of their codes."""
+        return self._code if is_traced(self._code) or self._code.ndim else Status(int(self._code))
+
+    @property
+    def _names(self) -> Names:
+        return self._labels.names(self._structure)
+
+    def __getitem__(self, key: Key | tuple[Key, ...]) -> Any:
+        """`[player]`, `[player, infoset]` or `[player, infoset, action]`: behavior, by name."""
+        player, *rest = key if isinstance(key, tuple) else (key,)
+        if len(rest) == 2:
+            return self.behavior[..., self._names.index(player, *rest)]
+        if rest:
+            return self._by_action(self._names.infoset(player, *rest))
+        return {self._names.infosets[k].name: self._by_action(k) for k in self._names.sets_of(player)}
+
+    def _by_action(self, number: int) -> dict[str, Any]:
+        infoset = self._names.infosets[number]
+        behavior = self.behavior if is_traced(self.behavior) else np.asarray(self.behavior)
+        return {name: behavior[..., infoset.slice.start + k][()] for k, name in enumerate(infoset.actions)}
+
+    def mixed(self) -> tuple[Float[Array, "*batch _strategies"], ...]:
+        """Each player's mixed strategy over `Game.strategies()`."""
+        return strategies.mixed_of(self._structure, self.behavior)
+
+
+def solution_of(game: Game, outcome: Outcome) -> Solution:
+    return Solution(*outcome.play, *outcome.diagnosis, game._structure, game._labels)

@@ -1,0 +1,47 @@
+"""How a solve ended, and what to do about it."""
+
+import enum
+
+from qrejax.continuation import state
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A solve returned a point that its certificate does not hold for."""
+
+
+class Status(enum.IntEnum):
+    """Under `jit` and in batches, a status is an integer array that compares equal to these members."""
+
+    CONVERGED = state.ARRIVED
+    OUT_OF_STEPS = state.OUT_OF_STEPS
+    STALLED = state.STALLED
+    INVALID = state.INVALID
+    IMPRECISE = state.INVALID + 1
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+    def __format__(self, spec: str) -> str:
+        return format(str(self), spec)
+
+
+_MESSAGES = {
+    Status.CONVERGED: "The certificate holds.",
+    Status.OUT_OF_STEPS: "The path took more than max_steps steps. Raise max_steps.",
+    Status.STALLED: (
+        "The path could not be followed further in float64. Loosen tol or lower lambda; "
+        "at a branch point, try another seed."
+    ),
+    Status.INVALID: (
+        "The input is not valid. Look for a NaN or infinite payoff, a negative chance probability, "
+        "a reference that is not interior, a negative lambda or a tol that is not positive."
+    ),
+    Status.IMPRECISE: (
+        "The point was reached, but rounding keeps its certificate above tol. Loosen tol, "
+        "or lower lambda; for the limit, call solve."
+    ),
+}
