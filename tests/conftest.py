@@ -1,7 +1,17 @@
 """Settings for every test."""
 
+import importlib
+import os
+
 import jax
 import pytest
+
+
+def pytest_configure():
+    """In CI a missing extra must fail the run, where `importorskip` would pass over it."""
+    if os.environ.get("QREJAX_REQUIRE_EXTRAS"):
+        for name in ("pyspiel", "pygambit", "pandas"):
+            importlib.import_module(name)
 
 
 @pytest.fixture(autouse=True, scope="module")

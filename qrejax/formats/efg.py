@@ -67,7 +67,7 @@ class _Reader:
             kind = tokens.take().lower()
             if kind not in ("t", "p", "c"):
                 raise tokens.unexpected("a node, which starts with p, c or t")
-            tokens.optional_string()
+            tokens.skip_string()
             if kind == "p":
                 self._decision()
             elif kind == "c":
@@ -126,7 +126,7 @@ class _Reader:
     def _outcome(self) -> int:
         tokens = self.tokens
         number = tokens.integer("an outcome's number")
-        tokens.optional_string()
+        tokens.skip_string()
         if tokens.peek() != "{":
             if number not in self._outcomes:
                 if tokens.peek() == END:

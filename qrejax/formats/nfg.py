@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
 from qrejax.errors import GameError
-from qrejax.formats.numerals import format_number, parse_number
+from qrejax.formats.numerals import format_number, parse_number, plain_numbers
 from qrejax.formats.tokens import QUOTES, Tokens, quote_label, quote_text
 from qrejax.game.game import Game
 from qrejax.game.limits import check_table_size
@@ -56,11 +55,9 @@ def _rest(tokens: Tokens, count: int, what: str, shape: tuple[int, ...]) -> list
 
 def _by_payoff(tokens: Tokens, shape: tuple[int, ...]) -> np.ndarray:
     words = _rest(tokens, math.prod(shape) * len(shape), "payoffs", shape)
-    with suppress(ValueError):
-        values = np.fromiter(map(float, words), float, len(words))
-        if np.isfinite(values).all() and "_" not in "".join(words):
-            tokens.at += len(words)
-            return values
+    if values := plain_numbers(words):
+        tokens.at += len(words)
+        return np.array(values)
     return np.array([parse_number(tokens.take()) for _ in words])
 
 

@@ -33,6 +33,15 @@ def parse_number(word: str) -> float:
     return value
 
 
+def plain_numbers(words: list[str]) -> list[float] | None:
+    """A quick way through finite decimals. None if any word needs `parse_number`."""
+    try:
+        values = list(map(float, words))
+    except ValueError:
+        return None
+    return values if math.isfinite(sum(values)) and "_" not in "".join(words) else None
+
+
 def _parse_fraction(word: str) -> float:
     if not (match := _FRACTION.fullmatch(word)):
         raise GameError(f"expected a number such as -3, 0.25 or 1/3, but found {brief(word)}")

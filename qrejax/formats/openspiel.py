@@ -11,7 +11,7 @@ from qrejax.errors import GameError
 from qrejax.game.arrays import brief
 from qrejax.game.builder import TreeBuilder
 from qrejax.game.game import Game
-from qrejax.game.labels import Scope, numbered
+from qrejax.game.labels import Scope, numbered, tidy
 from qrejax.game.limits import MAX_ENTRIES, MAX_NODES, MAX_TABLE_PLAYERS
 from qrejax.game.strategies import checked_behavior
 
@@ -72,12 +72,13 @@ def _pyspiel() -> ModuleType:
 def _load(game: Any) -> Any:
     pyspiel = _pyspiel()
     if isinstance(game, str):
-        if (name := game.partition("(")[0]) not in (known := pyspiel.registered_names()):
-            Scope(sorted(known)).find(name, "game", "OpenSpiel")
+        name, bracket, parameters = game.strip().partition("(")
+        known = sorted(pyspiel.registered_names())
+        game = known[Scope(known).find(name, "game", "OpenSpiel")] + bracket + parameters
         try:
             game = pyspiel.load_game(game)
         except (pyspiel.SpielError, IndexError, ValueError) as error:
-            raise GameError(f"OpenSpiel cannot load {brief(game)}: {str(error)[:300]}") from None
+            raise GameError(f"OpenSpiel cannot load {brief(game)}: {tidy(str(error))[:300]}") from None
     if not isinstance(game, pyspiel.Game):
         raise GameError(f"expected an OpenSpiel game or its name, not {brief(game)}")
     kind, kinds = game.get_type(), pyspiel.GameType
@@ -99,7 +100,7 @@ def _convert(game: Any) -> tuple[Game, dict[tuple[int, str], _Choice]]:
         _refuse_if_vast(game)
         builder, choices = _walk(game)
     except pyspiel.SpielError as error:
-        raise GameError(f"{game} cannot be enumerated: {str(error)[:300]}") from None
+        raise GameError(f"{game} cannot be enumerated: {tidy(str(error))[:300]}") from None
     tree = Game(*builder.finish(kind.long_name))
     if _is_one_shot(tree, game):
         actions = [infoset.actions for infoset in tree.infosets]

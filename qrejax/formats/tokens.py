@@ -4,7 +4,7 @@ import re
 from itertools import islice
 
 from qrejax.errors import GameError
-from qrejax.formats.numerals import parse_number
+from qrejax.formats.numerals import parse_number, plain_numbers
 from qrejax.game.arrays import brief
 from qrejax.game.labels import tidy
 from qrejax.game.limits import MAX_PLAYERS, check_size
@@ -20,8 +20,10 @@ _TOKEN = re.compile(
     rf'[^\s{{}},"\u201c-\u201e\u200b\ufeff]++|[{{}}]|{_STRING}"?|{_CURLY_STRING}["\u201c\u201d]?', re.DOTALL
 )
 _CLOSED = re.compile(rf'{_STRING}"|{_CURLY_STRING}["\u201c\u201d]', re.DOTALL)
+_GAP = re.compile(r"[\s{},]")
 _ESCAPE = re.compile(r'\\(["\\])')
 _NEEDS_ESCAPE = re.compile(r'"|\\(?=["\\])')
+_MAX_DIGITS = 100
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff]")
 
 
@@ -61,14 +63,15 @@ class Tokens:
 
     def located(self, error: GameError) -> GameError:
         """The error with its line."""
-        hint = ""
-        if self._unclosed:
-            # Each string after a lost quote holds what should lie between strings, line breaks included.
-            recent = range(max(self.at - 8, 0), min(self.at + 1, len(self.items) - 1))
-            spanning = [k for k in recent if self.items[k][0] in QUOTES and "\n" in self.items[k]]
-            near = f", perhaps on line {self.line(spanning[0])}" if spanning else ""
-            hint = f" (a quotation mark is not closed{near})"
-        return GameError(f"line {self.line(self.at - 1)}: {error}{hint}")
+        fault = f"line {self.line(self.at - 1)}: {error}"
+        if not self._unclosed:
+            return GameError(fault)
+        # A string that lost its closing quote ends at the next opening one, with no space after it.
+        for match in islice(_TOKEN.finditer(self._text), self.at + 1):
+            if match[0][0] in QUOTES and not _GAP.match(self._text, match.end()):
+                break
+        line = self._text.count("\n", 0, match.start()) + 1
+        return GameError(f"line {line}: a quotation mark near here is not closed ({fault})")
 
     def unexpected(self, wanted: str) -> GameError:
         """For the token just taken."""
@@ -95,17 +98,20 @@ class Tokens:
         self.at += 1
         return unquote(token)
 
+    def skip_string(self) -> None:
+        self.at += self.items[self.at][0] in QUOTES
+
     def integer(self, wanted: str) -> int:
         token = self.items[self.at]
         self.at += 1
-        digits = token.removeprefix("+")
-        if not digits.isdecimal() or len(digits) > 100:
+        if len(token) > _MAX_DIGITS or not (token.isdecimal() or token.removeprefix("+").isdecimal()):
             raise self.unexpected(wanted)
-        return int(digits)
+        return int(token)
 
     def braces(self, wanted: str) -> list[str]:
         """The tokens from "{" to the next "}"."""
-        self.expect("{", f"{wanted} in braces")
+        if self.take() != "{":
+            raise self.unexpected(f"{wanted} in braces")
         start = self.at
         try:
             self.at = self.items.index("}", start) + 1
@@ -134,10 +140,10 @@ class Tokens:
 
     def payoffs(self, inside: list[str], count: int) -> tuple[float, ...]:
         """One number for each player, from the tokens that `braces` just returned."""
-        values = []
-        for position, word in enumerate(inside):
+        values = plain_numbers(inside) or []
+        for position in range(len(values), len(inside)):
             try:
-                values.append(parse_number(word))
+                values.append(parse_number(inside[position]))
             except GameError:
                 self.blame(inside, position)
                 raise

@@ -25,6 +25,11 @@ def is_integer(value: object) -> TypeGuard[int]:
     return isinstance(value, int | np.integer) and not isinstance(value, bool)
 
 
+def is_vector(value: object) -> bool:
+    """Whether a value holds several numbers, as a list or as an array with an axis."""
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
 def brief(value: object) -> str:
     """A short, printable form of anything, for a message."""
     if isinstance(value, str):

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from qrejax.errors import GameError
-from qrejax.game.arrays import as_floats, brief, is_integer
+from qrejax.game.arrays import as_floats, brief, is_integer, is_vector
 from qrejax.game.structure import Structure
 from qrejax.game.tree import CHANCE
 
@@ -144,7 +144,7 @@ class Scope:
     def _near(self, key: str) -> str:
         if len(self.names) > _MAX_CHOICES:
             some = [name for name in self.names[:5000] if len(name) <= 200]
-            if near := difflib.get_close_matches(key[:200], some, _MAX_CHOICES):
+            if near := difflib.get_close_matches(key[:200], some, _MAX_CHOICES, 0.5):
                 return f"the nearest are {self.listed(near)}"
         return f"the choices are {self.listed(self.names)}" if self.names else "it has none"
 
@@ -264,7 +264,7 @@ class Names:
 
 
 def _is_group(value: object) -> bool:
-    return isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0) > 0
+    return isinstance(value, Mapping) or is_vector(value)
 
 
 def label_list(labels: Any, what: str) -> tuple[str, ...]:

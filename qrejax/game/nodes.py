@@ -3,8 +3,10 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from qrejax.errors import GameError
-from qrejax.game.arrays import brief, is_integer
+from qrejax.game.arrays import brief, is_integer, is_vector
 from qrejax.game.builder import Parts, TreeBuilder
 from qrejax.game.labels import Scope, label_list, numbered
 from qrejax.game.limits import MAX_NODES, check_tree_size
@@ -16,10 +18,8 @@ class Terminal:
     __slots__ = ("payoffs",)
 
     def __init__(self, *payoffs: Any) -> None:
-        packed = len(payoffs) == 1 and (
-            isinstance(payoffs[0], list | tuple) or getattr(payoffs[0], "ndim", 0)
-        )
-        self.payoffs = payoffs[0] if packed else payoffs
+        given = payoffs[0] if len(payoffs) == 1 and is_vector(payoffs[0]) else payoffs
+        self.payoffs = given.copy() if isinstance(given, list | np.ndarray) else given
 
     def __repr__(self) -> str:
         return f"Terminal({brief(self.payoffs)})"
@@ -78,7 +78,7 @@ def _children(node: Decision | Chance) -> list[Node]:
     children = []
     for name, child in node.actions.items():
         if isinstance(node, Chance):
-            if not isinstance(child, tuple | list) or len(child) != 2 or getattr(child[0], "ndim", 0):
+            if not isinstance(child, tuple | list) or len(child) != 2 or is_vector(child[0]):
                 raise GameError(f"action {brief(name)} of {node} must be a pair (probability, node)")
             child = child[1]
         if not isinstance(child, Terminal | Decision | Chance):

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from qrejax.errors import GameError
 from qrejax.game import strategies
-from qrejax.game.arrays import brief, on_device
+from qrejax.game.arrays import brief, is_vector, on_device
 from qrejax.game.game import Game
 from qrejax.game.reduced import choices
 from qrejax.game.validation import SUM_TOLERANCE
@@ -24,7 +24,7 @@ def log_reference(game: Game, reference: Any) -> Float[Array, " sequences"]:
     the result is not finite.
     """
     structure = game._structure
-    if isinstance(reference, list | tuple) and reference and _is_vector(reference[0]):
+    if isinstance(reference, list | tuple) and reference and is_vector(reference[0]):
         weights = _behavior_of_mixed(game, reference)
     else:
         weights = strategies.checked_profile(structure, game._names, reference, "the reference")
@@ -38,10 +38,6 @@ def log_reference(game: Game, reference: Any) -> Float[Array, " sequences"]:
     sums = strategies.set_sums(structure, weights)
     _check_sums(game, sums, np.append(weights, 1.0)[structure.forest.parent])
     return on_device(np.log(weights) - np.log(sums)[structure.forest.set_of])
-
-
-def _is_vector(value: object) -> bool:
-    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
 def _check_sums(game: Game, sums: np.ndarray, inflow: np.ndarray) -> None:

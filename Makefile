@@ -1,0 +1,40 @@
+# Each target sets up what it needs in .venv. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+WORKERS ?= 2
+NOTEBOOKS := $(wildcard notebooks/*.ipynb)
+
+.PHONY: demo test lint notebooks dev gambit
+
+demo: $(VENV)/.installed
+	$(BIN)/qrejax solve kuhn_poker
+
+test: dev
+	$(BIN)/python -m pytest -n $(WORKERS) --dist loadfile
+
+lint: dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# The kernel starts as "python", so the environment must come first on the path.
+notebooks: $(VENV)/.installed-notebooks
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute --timeout=900 $(NOTEBOOKS)
+
+dev: $(VENV)/.installed-dev
+
+# pygambit is built from source, which takes a C++ compiler and about 5 minutes.
+gambit: $(VENV)/.installed-gambit
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("qrejax needs Python 3.11 or later: run make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@

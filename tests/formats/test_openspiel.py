@@ -1,0 +1,68 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from game_files import assert_same_numbers, read
+
+import qrejax as qj
+
+pyspiel = pytest.importorskip("pyspiel")
+exploitability = pytest.importorskip("open_spiel.python.algorithms.exploitability")
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ("kuhn_poker", "kuhn_poker"),
+        ("kuhn_poker(4)", "kuhn_poker(players=4)"),
+        ("leduc_poker", "leduc_poker"),
+        ("liars_dice(4)", "liars_dice(dice_sides=4)"),
+        ("rock_paper_scissors", "matrix_rps"),
+    ],
+)
+def test_catalog_games_are_openspiels(ours, theirs):
+    assert_same_numbers(qj.catalog.load(ours), qj.from_openspiel(theirs))
+
+
+@pytest.mark.parametrize(
+    "name", ["kuhn_poker(players=3)", "matching_pennies_3p", "goofspiel(num_cards=3,imp_info=True)"]
+)
+def test_openspiel_finds_the_same_regret_in_our_policy(name):
+    theirs = pyspiel.load_game(name)
+    game = qj.from_openspiel(theirs)
+    behavior = game.random_reference(0)
+    policy = qj.to_openspiel(SimpleNamespace(behavior=behavior), theirs)
+    gains = exploitability.nash_conv(theirs, policy, return_only_nash_conv=False).player_improvements
+    np.testing.assert_allclose(gains, game.regret(behavior), atol=1e-12)
+
+
+def test_a_policy_for_another_game_is_refused():
+    with pytest.raises(qj.GameError, match="length 24"):
+        qj.to_openspiel(SimpleNamespace(behavior=np.full(4, 0.5)), "kuhn_poker")
+
+
+def test_openspiels_rounded_export_is_read():
+    from open_spiel.python.algorithms.gambit import export_gambit
+
+    game = read(export_gambit(pyspiel.load_game("kuhn_poker")))
+    np.testing.assert_array_equal(game.payoffs, qj.catalog.kuhn_poker().payoffs)
+    np.testing.assert_allclose(game.chance, qj.catalog.kuhn_poker().chance, rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("chess", "too large"),
+        ("oshi_zumo", "too large"),
+        ("negotiation", "samples"),
+        ("mfg_crowd_modelling", "mean-field"),
+        ("hanabi", "what each player knows"),
+        ("liars_dice_ir(dice_sides=3)", "recall"),
+        ("kuhn", "no game 'kuhn'.*kuhn_poker"),
+        ("kuhn_poker(cards=5)", "cards"),
+        (5, "expected"),
+    ],
+)
+def test_a_game_that_cannot_be_listed_is_refused(name, message):
+    with pytest.raises(qj.GameError, match=message):
+        qj.from_openspiel(name)
