@@ -9,6 +9,7 @@ from qrejax.game.game import Game
 from qrejax.game.nodes import Chance, Decision, Terminal
 from qrejax.precision import enable_float64
 from qrejax.solver.api import qre, solve, trace
+from qrejax.solver.batch import solve_batch
 from qrejax.solver.path import Path
 from qrejax.solver.solution import Solution
 from qrejax.solver.status import ConvergenceWarning, Status
@@ -31,6 +32,7 @@ __all__ = [
     "qre",
     "read",
     "solve",
+    "solve_batch",
     "to_openspiel",
     "trace",
     "write",

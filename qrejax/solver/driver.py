@@ -20,7 +20,7 @@ _QUICK_TERMINALS = 4096
 _QUICK_STEPS = 20_000
 _CHUNK_SECONDS = 0.1
 
-_solved = jax.jit(solved, static_argnums=0)
+solved_at_once = jax.jit(solved, static_argnums=0)
 begin = jax.jit(kernel.begin, static_argnums=0)
 finish = jax.jit(kernel.finish, static_argnums=0)
 
@@ -45,7 +45,7 @@ def run(request: Request, progress: bool | None) -> Outcome:
     max_steps = request.controls.max_steps
     quick = is_traced(max_steps) or (small and not progress and max_steps <= _QUICK_STEPS)  # type: ignore[operator]
     if quick or not is_concrete(request):
-        return _solved(*request)
+        return solved_at_once(*request)
     lam = request.inputs.lam
     with Progress(progress) as line:
         if np.ndim(lam) == 0:  # type: ignore[arg-type]

@@ -1,0 +1,87 @@
+"""solve_batch."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from qrejax.errors import GameError
+from qrejax.game.arrays import as_floats, is_traced
+from qrejax.game.game import Game
+from qrejax.solver import driver, scheduler
+from qrejax.solver.api import warn_of_failure
+from qrejax.solver.lanes import Games, inputs_of
+from qrejax.solver.request import make_request
+from qrejax.solver.solution import Solution, solution_of
+
+
+def solve_batch(
+    game: Game,
+    payoffs: Float[ArrayLike, "games *outcomes players"] | None = None,
+    *,
+    references: Float[ArrayLike, "games sequences"] | None = None,
+    lam: ArrayLike | None = None,
+    tol: ArrayLike = 1e-8,
+    agent: bool = False,
+    reference: Any = None,
+    method: Any = "default",
+    max_steps: int | None = None,
+    seed: int = 0,
+    straight: bool = False,
+    stepping: str = "default",
+    progress: bool | None = None,
+) -> Solution:
+    """`solve`, or `qre` at one `lam`, for many games of one structure, on every core, device and host.
+
+    Args:
+        game: Gives the structure, and whatever the batch does not vary.
+        payoffs: `(games, *game.payoffs.shape)`. It is read a chunk at a time, so it may be memory-mapped.
+        references: `(games, sequences)`: a starting behavior or plan for each game.
+
+    The other arguments are those of `solve`.
+
+    Returns:
+        A `Solution` of NumPy arrays with a leading axis, in input order. A game that fails, or holds a
+        NaN, gets its own `status`. Under `jit` or `grad`, this is `vmap` of `solve`.
+    """
+    request = make_request(
+        game, lam, tol=tol, agent=agent, reference=reference, method=method, max_steps=max_steps,
+        seed=seed, straight=straight, stepping=stepping,
+    )  # fmt: skip
+    if getattr(request.inputs.lam, "ndim", 0):
+        raise GameError("solve_batch takes one lambda for all games; for several, call it for each")
+    if reference is not None and references is not None:
+        raise GameError("give one reference for all games or references for each, not both")
+    games = Games(
+        _checked(payoffs, "payoffs", game.payoffs.shape),
+        _checked(references, "references", (game._structure.num_sequences,)),
+    )
+    counts = [len(rows) for rows in games if rows is not None]
+    if not counts:
+        raise GameError("solve_batch needs payoffs or references, with a row for each game")
+    if counts[0] != counts[-1]:
+        raise GameError(f"there are payoffs for {counts[0]:,} games but references for {counts[-1]:,}")
+    if driver.is_concrete(request) and not any(map(is_traced, games)):
+        outcome = scheduler.solve_all(request, games, counts[0], progress)
+    else:
+        program, shared, controls = request
+        outcome = jax.vmap(lambda row: driver.solved_at_once(program, inputs_of(program, shared, row), controls))(
+            jax.tree.map(lambda rows: rows.astype(float), games)
+        )
+    return warn_of_failure(solution_of(game, outcome))
+
+
+def _checked(rows: Any, what: str, shape: tuple[int, ...]) -> Any:
+    """An array of real numbers is kept as it is, since a copy would not be bounded."""
+    if rows is None:
+        return None
+    if isinstance(rows, jax.Array) and not is_traced(rows):
+        if not rows.is_fully_addressable:
+            raise GameError(f"every process must pass all the {what}, not an array that spans hosts")
+        rows = np.asarray(rows)
+    if not (type(rows) in (np.ndarray, np.memmap) and rows.dtype.kind in "biuf"):
+        rows = as_floats(rows, what)
+    if rows.shape[1:] != shape or rows.ndim != len(shape) + 1:
+        raise GameError(f"{what} must have shape (games, {', '.join(map(str, shape))}), not {rows.shape}")
+    return rows
