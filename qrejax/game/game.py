@@ -140,6 +140,22 @@ class Game(eqx.Module):
         """Interior behavior, drawn uniformly at each information set, for `reference=`."""
         return profiles.random_behavior(self._structure, as_key(key))
 
+    def __str__(self) -> str:
+        from qrejax.display import game, text
+
+        return text.as_text(game.game_report(self))
+
+    def _repr_html_(self) -> str:
+        from qrejax.display import game, html
+
+        return html.as_html(game.game_report(self))
+
+    def to_pandas(self) -> Any:
+        """The payoffs, with a row for each outcome and a column for each player."""
+        from qrejax.display.frames import game_frame
+
+        return game_frame(self)
+
 
 def require_game(game: object) -> None:
     if not isinstance(game, Game):

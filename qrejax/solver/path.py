@@ -57,6 +57,27 @@ class Path(eqx.Module):
         """Each player's mixed strategies over `Game.strategies()`."""
         return strategies.mixed_of(self.solution._structure, self.behavior)
 
+    def __repr__(self) -> str:
+        from qrejax.display.path import path_line
+
+        return path_line(self)
+
+    def __str__(self) -> str:
+        from qrejax.display import path, text
+
+        return text.as_text(path.path_report(self))
+
+    def _repr_html_(self) -> str:
+        from qrejax.display import html, path
+
+        return html.as_html(path.path_report(self))
+
+    def to_pandas(self) -> Any:
+        """A table with a row for each point."""
+        from qrejax.display.frames import path_frame
+
+        return path_frame(self)
+
 
 def _found(events: Array) -> Any:
     if is_traced(events) or events.ndim > 2:

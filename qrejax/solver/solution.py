@@ -67,6 +67,27 @@ class Solution(eqx.Module):
         """Each player's mixed strategy over `Game.strategies()`."""
         return strategies.mixed_of(self._structure, self.behavior)
 
+    def __repr__(self) -> str:
+        from qrejax.display.solution import solution_line
+
+        return solution_line(self)
+
+    def __str__(self) -> str:
+        from qrejax.display import solution, text
+
+        return text.as_text(solution.solution_report(self))
+
+    def _repr_html_(self) -> str:
+        from qrejax.display import html, solution
+
+        return html.as_html(solution.solution_report(self))
+
+    def to_pandas(self) -> Any:
+        """A table with a row for each action; for a batch, with a row for each solution."""
+        from qrejax.display.frames import solution_frame
+
+        return solution_frame(self)
+
 
 def solution_of(game: Game, outcome: Outcome) -> Solution:
     return Solution(*outcome.play, *outcome.diagnosis, game._structure, game._labels)

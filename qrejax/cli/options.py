@@ -1,0 +1,90 @@
+"""The arguments that several commands share."""
+
+import argparse
+import os
+import re
+import sys
+from typing import Any
+
+from qrejax import catalog
+from qrejax.continuation.stepping import STEPPINGS
+from qrejax.errors import GameError
+from qrejax.formats.files import read
+from qrejax.game.arrays import brief
+from qrejax.game.game import Game
+
+_RANDOM_FAMILIES = ("table", "type1", "type2")
+_SOLVER_OPTIONS = ("tol", "agent", "method", "max_steps", "seed", "straight", "stepping", "progress")
+
+
+def add_game(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
+    parser.add_argument(
+        "game",
+        metavar="GAME",
+        nargs=None if required else "?",
+        help="an .efg or .nfg file, - for standard input, or a catalog game, with any arguments as in "
+        f"'kuhn_poker(3)' or 'table(5,5)': {', '.join(catalog.names())}",
+    )
+    parser.add_argument(
+        "--payoff-seed", type=int, metavar="N", help="draws a random family's payoffs (default: --seed, or 0)"
+    )
+
+
+def _catalog_name(text: str) -> str | None:
+    """None if the text names a file, as it does whenever one exists."""
+    if text == "-" or (os.path.exists(text) and not os.path.isdir(text)):
+        return None
+    call = re.fullmatch(r"\s*([\w-]+)\s*(\([^/\\.]*)?", text)
+    return call[1].lower().replace("-", "_") if call else None
+
+
+def payoff_seed(arguments: argparse.Namespace) -> int | None:
+    """None unless the game is a random family."""
+    if _catalog_name(arguments.game) in _RANDOM_FAMILIES:
+        given = arguments.payoff_seed
+        return (getattr(arguments, "seed", None) or 0) if given is None else given
+    if arguments.payoff_seed is not None:
+        raise GameError(f"--payoff-seed needs a random family: {', '.join(_RANDOM_FAMILIES)}")
+    return None
+
+
+def load_game(arguments: argparse.Namespace) -> Game:
+    text, seed = arguments.game, payoff_seed(arguments)
+    name = _catalog_name(text)
+    if name is None:
+        if text == "-" and sys.stdin is None:
+            raise GameError("standard input is closed")
+        return read(sys.stdin if text == "-" else text)
+    try:
+        return catalog.load(text, seed=seed or 0)
+    except GameError as error:
+        if name in catalog.names():
+            raise
+        raise GameError(f"there is no file {brief(text)}, and {error}") from None
+
+
+def add_solver_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("solver").add_argument
+    add("--lam", type=float, help="stop at this lambda, in the payoffs' units, and not at the Nash limit")
+    add(
+        "--tol",
+        type=float,
+        help="bound on regret, as a share of the payoff range; with --lam, on the distance from the logit "
+        "response (default: 1e-8)",
+    )
+    add("--agent", action="store_true", help="follow agent QRE")
+    add("--method", metavar="NAME", help="the system to trace: default, qm1, qm2, qm3, qm4 or normal_form")
+    add("--seed", type=int, metavar="N", help="seeds the tie-break at a branch point (default: 0)")
+    add("--straight", action="store_true", help="cross branch points, which keeps symmetric play symmetric")
+    add("--stepping", choices=list(STEPPINGS), help="the step rule")
+    add("--max-steps", type=int, metavar="N", help="the most steps to try (default: grows with the game)")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show progress on standard error (default: if that is a terminal)",
+    )
+
+
+def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Keywords for the solver, `lam` aside. What was not given keeps the solver's default."""
+    return {name: value for name in _SOLVER_OPTIONS if (value := getattr(arguments, name)) is not None}

@@ -1,0 +1,95 @@
+"""Games and results as pandas tables."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from qrejax.display.game import is_one_game
+from qrejax.display.naming import actions_of, history
+from qrejax.display.path import trimmed
+from qrejax.display.report import has_numbers
+from qrejax.errors import GameError
+from qrejax.game.game import Game
+from qrejax.solver.path import Path
+from qrejax.solver.solution import Solution
+from qrejax.solver.status import Status
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, MultiIndex
+
+_ACTION_LEVELS = ("player", "infoset", "action")
+
+
+def _pandas() -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_pandas needs pandas: pip install pandas") from None
+    return pandas
+
+
+def _index(keys: list[tuple[str, ...]], names: tuple[str, ...]) -> "MultiIndex":
+    """Levels in the game's order, not the alphabet's, so that pandas finds the index sorted."""
+    pandas = _pandas()
+    factors = [pandas.factorize(np.array([key[k] for key in keys], object)) for k in range(len(names))]
+    return pandas.MultiIndex([level for _, level in factors], [codes for codes, _ in factors], names=names)
+
+
+def action_frame(solution: Solution, columns: Mapping[str, Any]) -> "DataFrame":
+    """A row for each action."""
+    index = _index([action[:3] for action in actions_of(solution._names)], _ACTION_LEVELS)
+    return _pandas().DataFrame({name: np.array(values) for name, values in columns.items()}, index)
+
+
+def game_frame(game: Game) -> "DataFrame":
+    if not is_one_game(game):
+        raise GameError("to_pandas needs one game with values: call it outside jit, grad and vmap")
+    pandas, structure = _pandas(), game._structure
+    if structure.shape is None:
+        moves = [history(game, node) for node in structure.terminals]
+        index = pandas.MultiIndex.from_arrays([range(len(moves)), moves], names=["terminal", "moves"])
+    else:
+        codes = np.unravel_index(np.arange(structure.num_terminals), structure.shape)
+        index = pandas.MultiIndex([list(own.actions) for own in game.infosets], codes, names=game.players)
+    payoffs = np.array(game.payoffs).reshape(len(index), -1)
+    return pandas.DataFrame(payoffs, index, pandas.Index(game.players, name="payoff"))
+
+
+def solution_frame(solution: Solution) -> "DataFrame":
+    if not has_numbers(solution):
+        raise GameError("to_pandas needs values: call it outside jit, grad and vmap")
+    solution = jax.tree.map(np.asarray, solution)
+    shape = solution._code.shape
+    if not shape:
+        columns = {"behavior": solution.behavior, "plan": solution.plan}
+        if solution.conditional_regret is not None:
+            columns["conditional_regret"] = solution.conditional_regret[solution._structure.forest.set_of]
+        return action_frame(solution, columns)
+    flat = jax.tree.map(lambda x: x.reshape(solution._code.size, *x.shape[len(shape) :]), solution)
+    statuses = _pandas().Categorical(flat._code, list(map(int, Status))).rename_categories(map(str, Status))
+    fields = ("converged", "lam", "steps", "folds", "branched", "distance")
+    frame = _wide_frame(flat, flat, {"status": statuses} | {name: getattr(flat, name) for name in fields})
+    return frame if len(shape) == 1 else frame.set_axis(_pandas().MultiIndex.from_product(map(range, shape)))
+
+
+def path_frame(path: Path) -> "DataFrame":
+    path = trimmed(path)
+    frame = _wide_frame(path.solution, path, {"lam": path.lam, "t": path.t, "arclength": path.arclength})
+    return frame.rename_axis("point")
+
+
+def _wide_frame(named: Solution, rows: Solution | Path, scalars: Mapping[str, Any]) -> "DataFrame":
+    """A row for each profile, and a column for each number."""
+    columns: dict[tuple[str, ...], Any] = {
+        (field, "", "", ""): values for field, values in scalars.items() if values is not None
+    }
+    for field in ("expected_payoffs", "regret"):
+        for player, values in zip(named._names.players, getattr(rows, field).T, strict=True):
+            columns[field, player, "", ""] = values
+    for field in ("behavior", "plan"):
+        for action, values in zip(actions_of(named._names), getattr(rows, field).T, strict=True):
+            columns[field, *action[:3]] = values
+    frame = _pandas().DataFrame(dict(enumerate(columns.values())))
+    return frame.set_axis(_index(list(columns), ("field", *_ACTION_LEVELS)), axis="columns")

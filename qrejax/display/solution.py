@@ -1,0 +1,196 @@
+"""What a person is told about a Solution."""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from qrejax.display.naming import actions_of
+from qrejax.display.report import (
+    Report,
+    Table,
+    counted,
+    has_numbers,
+    number,
+    probability,
+    rough,
+    shorten,
+    without_repeats,
+)
+from qrejax.solver.solution import Solution
+from qrejax.solver.status import Status
+
+_MOST_ROWS = 100
+_MOST_PLAYERS = 25
+_MOST_SOLUTIONS = 12
+_MOST_COLUMNS = 6
+_FAR = 1e-3
+
+
+def solution_line(solution: Solution) -> str:
+    if not has_numbers(solution):
+        return f"Solution({counted(solution._structure.num_sequences, 'action')}, with no values yet)"
+    codes = np.asarray(solution._code)
+    if codes.ndim:
+        return f"Solution(batch of shape {codes.shape}, {np.count_nonzero(codes == 0):,} converged)"
+    lam, regret = float(solution.lam), np.max(np.asarray(solution.regret))
+    return f"Solution({solution.status}, lambda {lam:.6g}, regret {rough(regret)})"
+
+
+def solution_report(solution: Solution, *, whole: bool = False) -> Report:
+    if not has_numbers(solution):
+        return Report(solution_line(solution))
+    solution = jax.tree.map(np.asarray, solution)
+    if solution._code.ndim:
+        return _batch_report(solution)
+    status = solution.status
+    what = _concept(solution) if status == Status.CONVERGED else "NOT CONVERGED, the last point reached"
+    ending = (
+        f"Status: {status}, at lambda {float(solution.lam):.6g} after {counted(int(solution.steps), 'step')}."
+    )
+    if status != Status.CONVERGED:
+        ending += f" {status.message}"
+    blocks = [
+        *_behavior_blocks(solution, whole),
+        *_player_blocks(solution, whole),
+        ending,
+        *cautions(solution),
+    ]
+    return Report(titled(solution, what), blocks)
+
+
+def titled(solution: Solution, what: str) -> str:
+    title = shorten(solution._labels.title, 200)
+    return f"{title}: {what}" if title else what[0].upper() + what[1:]
+
+
+def path_kind(solution: Solution) -> str:
+    return "logit QRE" if solution.conditional_regret is None else "agent logit QRE"
+
+
+def _concept(solution: Solution) -> str:
+    kind = path_kind(solution)
+    return kind if solution.distance is None else f"Nash equilibrium selected by {kind}"
+
+
+def cautions(solution: Solution) -> list[str]:
+    notes = []
+    if solution.branched:
+        notes.append(
+            "The path met a branch point, so this selection rests on a tie-break. "
+            "Another seed, or going straight, may select another equilibrium."
+        )
+    if solution.converged and solution.distance is not None and solution.distance > _FAR:
+        notes.append(
+            f"Regret is within tol, but play may still be about {rough(solution.distance)} "
+            "from the limit. Lower tol to get closer."
+        )
+    return notes
+
+
+def _shown_sequences(solution: Solution) -> Int[np.ndarray, " shown"]:
+    """For each player, the information sets that the player's own play reaches most."""
+    structure = solution._structure
+    forest, players = structure.forest, min(structure.num_players, _MOST_PLAYERS)
+    reach = np.append(solution.plan, 1.0)[forest.parent].round(6)[forest.set_of]
+    order = np.lexsort((-np.asarray(solution.behavior), forest.set_of, -reach))
+    shown = []
+    for player in range(players):
+        own, room = order[structure.sequence_player[order] == player], _MOST_ROWS // players
+        sets = forest.set_of[own]
+        if len(own) > room and sets[room] != sets[0]:
+            room = int(np.argmax(sets == sets[room]))  # end with a whole information set
+        shown.append(own[:room])
+    return np.sort(np.concatenate(shown))
+
+
+def _behavior_blocks(solution: Solution, whole: bool) -> list[str | Table]:
+    structure, actions = solution._structure, actions_of(solution._names)
+    forest, total = structure.forest, structure.num_sequences
+    if not total:
+        return []
+    shown = np.arange(total) if whole or total <= _MOST_ROWS else _shown_sequences(solution)
+    columns = {"player": [actions[k].player for k in shown]}
+    if structure.shape is None:
+        columns["information set"] = [actions[k].infoset for k in shown]
+    columns["action"] = [actions[k].name for k in shown]
+    labels = len(columns)
+    columns["probability"] = list(map(probability, solution.behavior[shown]))
+    if (forest.parent < total).any():
+        columns["plan"] = list(map(probability, solution.plan[shown]))
+    if solution.conditional_regret is not None and structure.shape is None:
+        sets = forest.set_of[shown]
+        starts = np.diff(sets, prepend=-1) != 0
+        regrets = zip(solution.conditional_regret[sets], starts, strict=True)
+        columns["conditional regret"] = [rough(regret) if start else "" for regret, start in regrets]
+    table = Table(
+        list(columns), without_repeats(list(zip(*columns.values(), strict=True)), labels - 1), labels
+    )
+    if len(shown) == total:
+        return [table]
+    return [
+        table,
+        f"{total - len(shown):,} of {total:,} actions are left out; shown are those that each player's own "
+        "play reaches most. For all, use to_pandas(), or --all on the command line.",
+    ]
+
+
+def _player_blocks(solution: Solution, whole: bool) -> list[str | Table]:
+    players = solution._names.players
+    shown = players if whole else players[:_MOST_PLAYERS]
+    rows = [
+        [name, number(solution.expected_payoffs[k]), rough(solution.regret[k])]
+        for k, name in enumerate(shown)
+    ]
+    table = Table(["player", "expected payoff", "regret"], rows, 1)
+    return (
+        [table] if len(shown) == len(players) else [table, f"Left out: {len(players) - len(shown):,} more."]
+    )
+
+
+def behavior_by_row(
+    solution: Solution, leading: Mapping[str, list[str]], behavior: Float[np.ndarray, "rows sequences"]
+) -> list[str | Table]:
+    """A table with a row for each profile: the `leading` columns, then the first few actions."""
+    actions = actions_of(solution._names)
+    header = [*leading, *(shorten(action.full_name(), 24) for action in actions[:_MOST_COLUMNS])]
+    rows = [
+        [*cells, *map(probability, own[:_MOST_COLUMNS])]
+        for *cells, own in zip(*leading.values(), behavior, strict=True)
+    ]
+    if len(actions) <= _MOST_COLUMNS:
+        return [Table(header, rows, 0)]
+    return [Table(header, rows, 0), f"Shown are the first {_MOST_COLUMNS} of {len(actions):,} actions."]
+
+
+def status_notes(counts: Mapping[int, int], total: int) -> list[str]:
+    """`counts` has the number of solves with each status code."""
+    notes = [f"{counts.get(Status.CONVERGED, 0):,} of {total:,} converged."]
+    failures = [(Status(code), count) for code, count in sorted(counts.items()) if code != Status.CONVERGED]
+    return notes + [f"{count:,} {status}: {status.message}" for status, count in failures]
+
+
+def _batch_report(batch: Solution) -> Report:
+    shape, total = batch._code.shape, batch._code.size
+    flat = jax.tree.map(lambda x: x.reshape(total, *x.shape[len(shape) :]), batch)
+    some = jax.tree.map(lambda x: x[:_MOST_SOLUTIONS], flat)
+    leading = {
+        "index": [", ".join(map(str, np.unravel_index(k, shape))) for k in range(len(some.lam))],
+        "status": [str(Status(code)) for code in some._code],
+        "lambda": [f"{lam:.6g}" for lam in some.lam],
+        "regret": [rough(regret.max()) for regret in some.regret],
+    }
+    blocks = behavior_by_row(batch, leading, some.behavior)
+    if total > _MOST_SOLUTIONS:
+        blocks.append(
+            f"{counted(total - _MOST_SOLUTIONS, 'more solution')} left out. For all, use to_pandas()."
+        )
+    codes, counts = np.unique(flat._code, return_counts=True)
+    blocks += status_notes(dict(zip(codes.tolist(), counts.tolist(), strict=True)), total)
+    if branched := np.count_nonzero(flat.branched):
+        blocks.append(f"{branched:,} met a branch point, so that the selection rests on a tie-break.")
+    if flat.distance is not None and (far := np.count_nonzero(flat.converged & (flat.distance > _FAR))):
+        blocks.append(f"{far:,} may still be more than {_FAR} from the limit. Lower tol to get closer.")
+    what = f"{counted(total, 'solution')}, {'' if batch.distance is None else 'limits of '}{path_kind(batch)}"
+    return Report(titled(batch, what), blocks)
