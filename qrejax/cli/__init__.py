@@ -8,13 +8,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from qrejax.cli import solve, trace
+from qrejax.cli import fit, solve, trace
 from qrejax.cli.cache import keep_compiled_programs
 from qrejax.cli.output import BAD_INPUT, CLOSED_PIPE, complain, package_version
 from qrejax.errors import GameError
 from qrejax.solver.status import ConvergenceWarning
 
-_COMMANDS = {"solve": solve, "trace": trace}
+_COMMANDS = {"solve": solve, "trace": trace, "fit": fit}
 
 
 class _Version(argparse.Action):

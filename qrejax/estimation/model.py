@@ -1,0 +1,143 @@
+"""A user's function from parameters to games, as a function of one flat vector.
+
+The function runs as it is, never under `jit`: it may branch on its parameters, a change in what it closes
+over is never missed, and a new function costs no compilation.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from qrejax.errors import GameError
+from qrejax.estimation.treatments import Grouping, Treatment, checked_game
+from qrejax.game.arrays import as_floats, brief, is_traced
+from qrejax.game.game import Game, require_game
+from qrejax.game.labels import display_names
+
+Theta = Float[np.ndarray, " parameters"]
+Entries = Float[np.ndarray, " entries"]
+"""The payoffs and chance probabilities of every treatment, one treatment after another."""
+
+LAMBDA = "lambda"
+
+
+class Parameters:
+    """The numbers of a pytree. Within an Equinox module, only floating-point arrays count."""
+
+    def __init__(self, tree: Any) -> None:
+        wanted = jax.tree.map(_estimated, tree, is_leaf=lambda node: isinstance(node, eqx.Module))
+        free, self._rest = eqx.partition(tree, wanted)
+        found, self._layout = jax.tree.flatten_with_path(free)
+        if any(is_traced(leaf) for _, leaf in found):
+            raise GameError("fit cannot run under jit, grad or vmap")
+        self._leaves = [leaf for _, leaf in found]
+        self.start = np.concatenate([[], *(as_floats(leaf, "params").ravel() for leaf in self._leaves)])
+        if not self.start.size:
+            raise GameError(f"params holds no number to estimate: {brief(tree)}")
+        names = [_name(path, index) for path, leaf in found for index in np.ndindex(np.shape(leaf))]
+        self.names = display_names([f"params.{name}" if name == LAMBDA else name for name in names])
+        if (wrong := ~np.isfinite(self.start)).any():
+            raise GameError(
+                f"the parameter {brief(self.names[wrong.argmax()])} must start at a finite number"
+            )
+
+    def leaves(self, theta: np.ndarray) -> list[Array]:
+        """`theta` may have leading axes."""
+        parts = np.split(theta, np.cumsum([np.size(leaf) for leaf in self._leaves])[:-1], axis=-1)
+        shapes = [theta.shape[:-1] + np.shape(leaf) for leaf in self._leaves]
+        return jax.device_put([part.reshape(shape).copy() for part, shape in zip(parts, shapes, strict=True)])
+
+    def tree(self, leaves: list[Any]) -> Any:
+        return eqx.combine(jax.tree.unflatten(self._layout, leaves), self._rest)
+
+    def as_given(self, theta: Theta) -> Any:
+        """The pytree, with Python numbers where the user had them."""
+        pairs = zip(self.leaves(theta), self._leaves, strict=True)
+        return self.tree([new.item() if isinstance(old, int | float) else new for new, old in pairs])
+
+
+def _estimated(node: Any) -> Any:
+    if isinstance(node, eqx.Module):
+        return jax.tree.map(eqx.is_inexact_array, node)
+    if eqx.is_array(node):
+        return bool(jnp.issubdtype(node.dtype, jnp.number))
+    return isinstance(node, int | float) and not isinstance(node, bool)
+
+
+def _name(path: tuple[Any, ...], index: tuple[int, ...]) -> str:
+    text = "".join(
+        f"[{key.idx}]" if hasattr(key, "idx") else "." + jax.tree_util.keystr((key,), simple=True)
+        for key in path
+    )
+    text += str(list(index)) if index else ""
+    return text[1:] if text.startswith(".") else "params" + text
+
+
+def call(function: Callable[[Any], Any], params: Any) -> Any:
+    try:
+        return function(params)
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise GameError(
+            "JAX cannot differentiate the function: on parameters, use jax.numpy, not numpy, math or float()"
+        ) from error
+
+
+class Model:
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        parameters: Parameters,
+        grouping: Grouping,
+        first: list[Treatment],
+    ) -> None:
+        self.parameters, self._function, self._grouping, self._first = parameters, function, grouping, first
+
+    def _games(self, leaves: list[Array]) -> list[Game]:
+        games = self._grouping.split(call(self._function, self.parameters.tree(leaves)), "the games")
+        for game, treatment in zip(games, self._first, strict=True):
+            require_game(game)
+            if game._structure != treatment.game._structure:
+                raise GameError("the parameters may change a game's payoffs and chance, but not its shape")
+        return games
+
+    def at(self, theta: Theta) -> tuple[list[Treatment], Callable[[Entries], Theta]] | None:
+        """The treatments, and the map from a gradient in their entries; None if a game is not valid."""
+        games, pull_back = jax.vjp(self._games, self.parameters.leaves(theta))
+        try:
+            treatments = [replace(t, game=checked_game(g)) for t, g in zip(self._first, games, strict=True)]
+        except GameError:
+            return None
+        return treatments, lambda gradient: _flat(pull_back(_shaped_like(games, gradient)), ())
+
+    def derivatives(
+        self, theta: Theta, weights: Entries
+    ) -> tuple[Float[np.ndarray, "entries parameters"], Float[np.ndarray, "parameters parameters"]]:
+        """The entries' Jacobian, and the Hessian of their weighted sum."""
+
+        def games_and_gradient(leaves: list[Array]) -> tuple[list[Game], Any]:
+            games, pull_back = jax.vjp(self._games, leaves)
+            return games, pull_back(_shaped_like(games, weights))
+
+        along = partial(jax.jvp, games_and_gradient, (self.parameters.leaves(theta),))
+        directions = self.parameters.leaves(np.eye(len(theta)))
+        jacobian, hessian = jax.vmap(lambda direction: along((direction,))[1])(directions)
+        return _flat(jacobian, theta.shape).T, _flat(hessian, theta.shape)
+
+
+def _flat(tree: Any, batch: tuple[int, ...]) -> np.ndarray:
+    leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(tree)]
+    return np.concatenate([leaf.reshape(*batch, leaf.size // math.prod(batch)) for leaf in leaves], axis=-1)
+
+
+def _shaped_like(games: list[Game], entries: Entries) -> list[Game]:
+    leaves, layout = jax.tree.flatten(games)
+    parts = np.split(entries, np.cumsum([leaf.size for leaf in leaves])[:-1])
+    return jax.tree.unflatten(layout, [p.reshape(leaf.shape) for p, leaf in zip(parts, leaves, strict=True)])

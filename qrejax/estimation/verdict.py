@@ -1,0 +1,174 @@
+"""What a fit may claim, and in words what it may not."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qrejax.estimation.joint import MOST_FOR_HESSIAN, Estimate
+from qrejax.estimation.search import FAR_ENOUGH, Maximum, widest_scale
+from qrejax.estimation.treatments import Grouping, unobserved_sets
+from qrejax.game.arrays import brief
+
+_LIKELY = 1.9207
+"""How far below its maximum the log-likelihood is at the edge of a 95% confidence set."""
+_AT_BRANCH_POINT = 1e-3
+_MOST_NAMES = 6
+
+
+class Verdict(NamedTuple):
+    """`covariance` and `unidentified` run over the parameters, then lambda."""
+
+    covariance: np.ndarray
+    unidentified: np.ndarray
+    failures: list[str]
+    notes: list[str]
+
+
+def judge(estimate: Estimate, names: list[str], grouping: Grouping) -> Verdict:
+    maximum, curvature, size = estimate.maximum, estimate.curvature, len(names)
+    unidentified = np.append(estimate.drifting, maximum.kind == "flat")
+    covariance, notes = np.full((size, size), np.nan), list(_about_lambda(maximum))
+    failures = list(_failed_traces(maximum, grouping))
+    on_branch_point = maximum.is_free and any(
+        (np.abs(curve.branch_points - maximum.lam) <= _AT_BRANCH_POINT * maximum.lam).any()
+        for curve in maximum.curves
+    )
+    too_many = size - 1 > MOST_FOR_HESSIAN
+
+    if on_branch_point:
+        notes.append("The maximum is at a branch point, where there is no Hessian and so no standard error.")
+    elif not failures and maximum.kind != "infinity" and not all(spot.exact for spot in maximum.spots):
+        failures.append("The QRE at the maximum could not be refined in float64, so the estimate is rough.")
+    if not estimate.stationary:
+        failures.append(
+            "The optimizer stopped short of a maximum. Raise max_iterations or try other starting values; a "
+            "parameter may also be at the edge of its valid range, or where the selected branch changes."
+        )
+    elif curvature is None and maximum.is_free and not (too_many or on_branch_point):
+        failures.append("The log-likelihood has no finite Hessian at the estimate.")
+    elif curvature is not None and not curvature.concave and not (on_branch_point or unidentified.any()):
+        failures.append(
+            "The Hessian is not negative definite, so this is no maximum. Try other starting values."
+        )
+
+    if too_many:
+        unidentified[:] = True
+        unidentified[-1] = maximum.kind != "fixed"
+        notes.append(
+            f"With over {MOST_FOR_HESSIAN} parameters the Hessian is not computed: there are no standard "
+            "errors, and nothing counts as identified."
+        )
+    elif curvature is not None and not on_branch_point:
+        free = len(curvature.identified)
+        unidentified[:free] |= ~curvature.identified
+        if not failures and curvature.concave and maximum.kind not in ("zero", "infinity"):
+            covariance[:free, :free] = curvature.covariance
+        notes += _about_identification(estimate, names, unidentified)
+    covariance[unidentified, :] = covariance[:, unidentified] = np.nan
+
+    if np.isfinite(covariance[-1, -1]):
+        notes += _about_shape(maximum)
+    if estimate.has_rivals:
+        notes.append(
+            "The starts led to different local maxima, and this is the highest. More starts may beat it."
+        )
+    return Verdict(covariance, unidentified, failures, [*notes, *_about_treatments(maximum, grouping)])
+
+
+def _failed_traces(maximum: Maximum, grouping: Grouping) -> Iterator[str]:
+    scale = widest_scale([curve.treatment for curve in maximum.curves])
+    for index, curve in enumerate(maximum.curves):
+        end = curve.lams.max()
+        if curve.failure and (end * scale < FAR_ENOUGH or end < maximum.lam * (1 - 1e-9)):
+            yield _sentence(
+                grouping.place(index),
+                f"the path was followed only to lambda = {end:.6g}, so the maximum may lie beyond. "
+                + curve.failure,
+            )
+
+
+def _about_lambda(maximum: Maximum) -> Iterator[str]:
+    if maximum.kind == "zero":
+        yield (
+            "The maximum is at lambda = 0: play that ignores payoffs fits best. "
+            "There is no standard error at this boundary."
+        )
+    elif maximum.kind == "infinity":
+        yield (
+            "The maximum is at lambda = infinity: the Nash equilibrium at the end of the path fits best. "
+            "There is no standard error at this boundary."
+        )
+    elif maximum.kind == "flat":
+        yield "Lambda is not identified: every value fits equally well."
+
+
+def _about_identification(estimate: Estimate, names: list[str], unidentified: np.ndarray) -> Iterator[str]:
+    drifting = np.append(estimate.drifting, False)
+    confounded = unidentified & ~drifting
+    confounded[-1] &= estimate.maximum.kind != "flat"
+    if drifting.any():
+        yield (
+            f"Not identified: {_listed(names, drifting)}. The likelihood levels off without a peak, "
+            "so the best value is infinite or at the edge of a range."
+        )
+    if confounded.any():
+        advice = " If a parameter scales the payoffs, hold lambda fixed with lam=." * bool(
+            confounded[-1] and confounded[:-1].any()
+        )
+        yield (
+            f"Not identified: {_listed(names, confounded)}. Other values fit equally well, "
+            f"so these estimates are arbitrary and have no standard errors.{advice}"
+        )
+
+
+def _about_shape(maximum: Maximum) -> Iterator[str]:
+    likely = np.flatnonzero(maximum.values >= maximum.value - _LIKELY)
+    rises = np.diff(maximum.lams[likely])
+    if likely[-1] == len(maximum.values) - 1:
+        yield "The data do not rule out lambda = infinity at the 5% level, whatever the interval suggests."
+    elif len(likely) <= likely[-1] - likely[0]:
+        yield "A separate part of the path fits nearly as well, which the standard errors do not show."
+    elif (rises > 0).any() and (rises < 0).any():
+        yield "The maximum is near a fold, where the standard error of lambda is a poor guide."
+
+
+def _about_treatments(maximum: Maximum, grouping: Grouping) -> Iterator[str]:
+    for index, (curve, spot) in enumerate(zip(maximum.curves, maximum.spots, strict=True)):
+        treatment, place = curve.treatment, grouping.place(index)
+        if curve.is_folded(spot):
+            yield _sentence(
+                place,
+                "the maximum is on a folded part of the path. qre at this lambda gives the first crossing, "
+                "which is other behavior than the fitted one.",
+            )
+        if len(curve.branch_points):
+            way = "went straight on" if treatment.solver_options["straight"] else "followed a tie-break"
+            yield _sentence(
+                place,
+                f"the path branches at lambda = {curve.branch_points[0]:.6g}, and the fit {way}. "
+                "Another branch may fit better: compare the options seed and straight.",
+            )
+        if treatment.setting.empirical and len(unseen := unobserved_sets(treatment)):
+            more = f" and {len(unseen) - 1:,} more" * (len(unseen) > 1)
+            where = treatment.game._names.describe(int(unseen[0])) + more
+            yield _sentence(
+                place, f"there are no counts at {where}, so payoffs assume the reference's play there."
+            )
+        if (treatment.totals <= 1.01).all() and (treatment.counts % 1).any():
+            yield _sentence(
+                place,
+                "the counts look like frequencies. Multiply them by the number of plays, "
+                "or standard errors, AIC and BIC will be wrong.",
+            )
+
+
+def _sentence(place: str, text: str) -> str:
+    return (place + text)[0].upper() + (place + text)[1:]
+
+
+def _listed(names: list[str], chosen: np.ndarray) -> str:
+    """Lambda first."""
+    picked = [names[k] for k in np.roll(np.arange(len(names)), 1) if chosen[k]]
+    more = f" and {len(picked) - _MOST_NAMES:,} more" * (len(picked) > _MOST_NAMES)
+    return ", ".join(map(brief, picked[:_MOST_NAMES])) + more
