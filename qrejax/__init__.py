@@ -2,6 +2,8 @@
 
 from qrejax import catalog
 from qrejax.errors import GameError
+from qrejax.estimation.api import fit
+from qrejax.estimation.result import Fit
 from qrejax.formats.files import read, write
 from qrejax.formats.gambit import from_gambit
 from qrejax.formats.openspiel import from_openspiel, to_openspiel
@@ -20,6 +22,7 @@ __all__ = [
     "Chance",
     "ConvergenceWarning",
     "Decision",
+    "Fit",
     "Game",
     "GameError",
     "Path",
@@ -27,6 +30,7 @@ __all__ = [
     "Status",
     "Terminal",
     "catalog",
+    "fit",
     "from_gambit",
     "from_openspiel",
     "qre",
