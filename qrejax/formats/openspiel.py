@@ -44,8 +44,7 @@ def to_openspiel(solution: Any, game: Any) -> Any:
     from open_spiel.python.policy import TabularPolicy
 
     ours, choices = _convert(game)
-    structure = getattr(getattr(solution, "game", solution), "_structure", ours._structure)
-    if structure != ours._structure:
+    if getattr(solution, "_structure", ours._structure) != ours._structure:
         raise GameError(f"this is not a solution of OpenSpiel's {game}: solve from_openspiel(game)")
     given = getattr(solution, "behavior", solution)
     behavior = checked_behavior(ours._structure, ours._names, given)

@@ -36,7 +36,12 @@ def test_openspiel_finds_the_same_regret_in_our_policy(name):
     np.testing.assert_allclose(gains, game.regret(behavior), atol=1e-12)
 
 
-def test_a_policy_for_another_game_is_refused():
+def test_a_solution_converts_for_its_own_game_only():
+    solution = qj.solve(qj.from_openspiel("matrix_pd"))
+    policy = qj.to_openspiel(solution, "matrix_pd")
+    assert exploitability.nash_conv(pyspiel.load_game("matrix_pd"), policy) < 1e-6
+    with pytest.raises(qj.GameError, match="not a solution"):
+        qj.to_openspiel(solution, "matrix_rps")
     with pytest.raises(qj.GameError, match="length 24"):
         qj.to_openspiel(SimpleNamespace(behavior=np.full(4, 0.5)), "kuhn_poker")
 
