@@ -8,18 +8,28 @@ from qrejax.continuation.corrector import Correction
 from qrejax.continuation.homotopy import Homotopy, Point
 from qrejax.continuation.state import Flag, Scalar, State, size
 
+_CUBIC_UP_TO = 0.7
+_TAIL_FROM = 5.0
+_TAIL_SLOPE = 0.6
+
 
 @dataclass(frozen=True)
 class Stepping:
-    """Steps are sized to hit the three aims, and rejected when one is exceeded `slack` times over."""
+    """Steps are sized to hit three aims, and rejected when one is exceeded `slack` times over.
 
-    first_step: float = 0.5
-    max_step: float = 4.0
+    The aims are for the first `correction`, the corrector's `contraction` and the tangent's `turn`.
+    None can see two near-crossings within one step, so steps stay below `max_step` until the tail of the
+    path, where they may grow to `max_tail_step`.
+    """
+
+    first_step: float = 0.6
+    max_step: float = 0.7
+    max_tail_step: float = 4.0
     max_growth: float = 2.5
-    correction: float = 0.05
-    contraction: float = 0.15
-    turn: float = 0.4
-    slack: float = 2.5
+    correction: float = 0.04
+    contraction: float = 0.08
+    turn: float = 0.32
+    slack: float = 2.2
     absolute_error: float = 1e-3
     relative_error: float = 0.02
 
@@ -27,35 +37,46 @@ class Stepping:
         return jnp.asarray(self.absolute_error)
 
     def predict(self, system: Homotopy, state: State, step: Scalar) -> tuple[Point, Point]:
-        """The chart point `step` ahead, and the direction there, on the cubic through the last two points."""
+        """The chart point `step` ahead, and the direction there, from the last two points and tangents."""
         here, before = state.here, state.before
         span = here.arclength - before.arclength
         known = span > 0
-        span = jnp.where(known, span, 1.0)
-        chord = (here.chart - before.chart) / span
         ratio = jnp.where(known, step / span, 0.0)
+        chord = (here.chart - before.chart) / jnp.where(known, span, 1.0)
         square = ratio * (2 * here.tangent + before.tangent - 3 * chord)
         cube = ratio**2 * (here.tangent + before.tangent - 2 * chord)
-        return here.chart + step * (here.tangent + square + cube), here.tangent + 2 * square + 3 * cube
+
+        # Long steps come in the tail, where speeds change exponentially and a cubic is unstable.
+        rate = jnp.clip(jnp.log(jnp.fmax(here.tangent / before.tangent, 1e-30)) * ratio, -step, step)
+        rate = jnp.where(jnp.abs(rate) < 1e-9, 1e-9, rate)
+        faster = jnp.expm1(rate)
+
+        weight = jnp.clip(2 * (jnp.maximum(step, span) - _CUBIC_UP_TO), 0.0, 1.0)
+        mean = (1 - weight) * (square + cube) + weight * here.tangent * (faster / rate - 1)
+        final = (1 - weight) * (2 * square + 3 * cube) + weight * here.tangent * faster
+        return here.chart + step * (here.tangent + mean), here.tangent + final
 
     def assess(
         self, system: Homotopy, state: State, step: Scalar, guess: Point, result: Correction
     ) -> tuple[Flag, Scalar]:
         """Whether the step stayed on its branch, and the size of the next one."""
-        turn = jnp.where(state.here.orientation == 0, 0.0, size(result.tangent - state.here.tangent))
+        here = state.here
+        turn = jnp.where(here.orientation == 0, 0.0, size(result.tangent - here.tangent)) / self.turn
         error = jnp.maximum(result.first / self.correction, result.contraction / self.contraction)
-        accepted = result.converged & (jnp.maximum(error, turn / self.turn) <= self.slack)
-        growth = 1 / jnp.maximum(jnp.cbrt(error), turn / self.turn)
+        accepted = result.converged & (jnp.maximum(error, turn) <= self.slack)
+        growth = 1 / jnp.maximum(jnp.cbrt(error), turn)
         ceiling = jnp.where(state.rejections > 0, 1.0, self.max_growth)
         growth = jnp.where(accepted, jnp.minimum(growth, ceiling), jnp.clip(jnp.nan_to_num(growth), 0.25, 0.6))
-        return accepted, jnp.minimum(step * growth, self.max_step)
+        longest = _TAIL_SLOPE * (here.chart[-1] + step - _TAIL_FROM)
+        return accepted, jnp.minimum(step * growth, jnp.clip(longest, self.max_step, self.max_tail_step))
 
 
 STEPPINGS = {
     "default": Stepping(),
     "careful": Stepping(
         first_step=0.05,
-        max_step=0.25,
+        max_step=0.2,
+        max_tail_step=0.5,
         max_growth=1.5,
         correction=0.002,
         contraction=0.03,
