@@ -1,6 +1,7 @@
 """The `qrejax` command. Each subcommand is a module with `add_arguments(parser)` and `run(arguments)`."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -8,13 +9,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from qrejax.cli import fit, solve, trace
+from qrejax.cli import batch, fit, solve, trace
 from qrejax.cli.cache import keep_compiled_programs
 from qrejax.cli.output import BAD_INPUT, CLOSED_PIPE, complain, package_version
 from qrejax.errors import GameError
 from qrejax.solver.status import ConvergenceWarning
 
-_COMMANDS = {"solve": solve, "trace": trace, "fit": fit}
+_COMMANDS = {"solve": solve, "trace": trace, "batch": batch, "fit": fit}
 
 
 class _Version(argparse.Action):
@@ -72,8 +73,8 @@ def _dispatch(words: Sequence[str]) -> int:
 
 def _drop_unwritten_output() -> None:
     """Python would try again at exit, and complain."""
-    if sys.stdout is not None and sys.stdout is sys.__stdout__:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if sys.__stdout__ is not None and sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.__stdout__.fileno())
 
 
 def main() -> NoReturn:
@@ -82,5 +83,6 @@ def main() -> NoReturn:
     # Every file is written atomically, so there is nothing to unwind.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
+    gc.freeze()  # the imported modules are then not searched for garbage, now or at exit
     keep_compiled_programs()
     sys.exit(run(sys.argv[1:]))

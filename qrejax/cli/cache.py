@@ -5,8 +5,9 @@ import os
 import jax
 import platformdirs
 
+LEAST_COMPILE_TIME = "jax_persistent_cache_min_compile_time_secs"
 _KEEP_EVERYTHING = {
-    "jax_persistent_cache_min_compile_time_secs": 0.0,
+    LEAST_COMPILE_TIME: 0.0,
     "jax_persistent_cache_min_entry_size_bytes": -1,
 }
 

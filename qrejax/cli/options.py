@@ -12,6 +12,8 @@ from qrejax.errors import GameError
 from qrejax.formats.files import read
 from qrejax.game.arrays import brief
 from qrejax.game.game import Game
+from qrejax.solver.api import solve
+from qrejax.solver.request import Request, make_request
 
 _RANDOM_FAMILIES = ("table", "type1", "type2")
 _SOLVER_OPTIONS = ("tol", "agent", "method", "max_steps", "seed", "straight", "stepping", "progress")
@@ -88,3 +90,13 @@ def add_solver_options(parser: argparse.ArgumentParser) -> None:
 def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Keywords for the solver, `lam` aside. What was not given keeps the solver's default."""
     return {name: value for name in _SOLVER_OPTIONS if (value := getattr(arguments, name)) is not None}
+
+
+def all_solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that shape a result, with the defaults of `solve` for those not given."""
+    keywords = (solve.__kwdefaults__ or {}) | solver_options(arguments)
+    return {name: keywords[name] for name in _SOLVER_OPTIONS if name != "progress"}
+
+
+def request_of(game: Game, arguments: argparse.Namespace) -> Request:
+    return make_request(game, arguments.lam, reference=None, **all_solver_options(arguments))

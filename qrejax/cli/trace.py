@@ -3,8 +3,11 @@
 import argparse
 import csv
 import io
+import os
+import pathlib
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +16,14 @@ from qrejax.cli.output import check_writable, exit_status
 from qrejax.display.naming import actions_of
 from qrejax.display.path import trimmed
 from qrejax.errors import GameError
+from qrejax.formats.atomic import replacing
 from qrejax.formats.text import write_text
+from qrejax.game.game import Game
 from qrejax.solver.api import trace
 from qrejax.solver.path import Path
+
+_PICTURE_OPTIONS = ("show", "against", "regret", "players", "max_curves")
+_PICTURE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--csv", nargs="?", const="-", metavar="FILE", help="write every point to FILE, or to standard output"
     )
+    add = parser.add_argument_group("picture").add_argument
+    add("--plot", metavar="FILE", help="draw the path into a .png, .svg or .pdf file")
+    add("--show", choices=["behavior", "plan", "mixed"], help="what to draw (default: behavior)")
+    add("--against", choices=["t", "lam"], help="the horizontal axis (default: t, unless that is squeezed)")
+    add("--regret", action="store_true", default=None, help="add a panel of regret")
+    add("--player", action="append", dest="players", metavar="NAME", help="draw this player; may be repeated")
+    add("--max-curves", type=int, metavar="N", help="the most curves for one player (default: 8)")
     options.add_solver_options(parser)
 
 
@@ -34,14 +49,49 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.csv not in (None, "-"):
         check_writable(arguments.csv, arguments.game)
     game = options.load_game(arguments)
+    picture = _checked_picture(arguments, game)
     path = trace(game, lam=arguments.lam, **options.solver_options(arguments))
     if arguments.csv not in (None, "-"):
         write_text(arguments.csv, _csv_lines(path))
+    if arguments.plot is not None:
+        _save_picture(path, picture, arguments.plot)
     if arguments.csv == "-":
         _print_csv(path)
     else:
         print(path)
     return exit_status(path.solution)
+
+
+def _checked_picture(arguments: argparse.Namespace, game: Game) -> dict[str, Any]:
+    """Keywords for `Path.plot`. What would stop the drawing is found before the trace."""
+    picture = {name: value for name in _PICTURE_OPTIONS if (value := getattr(arguments, name)) is not None}
+    if arguments.plot is None:
+        if picture:
+            raise GameError("--show, --against, --regret, --player and --max-curves need --plot FILE")
+        return picture
+    check_writable(arguments.plot, arguments.game, arguments.csv)
+    if _format_of(arguments.plot) not in _PICTURE_FORMATS:
+        raise GameError(f"the name after --plot must end in one of .{', .'.join(_PICTURE_FORMATS)}")
+    if picture.get("max_curves", 1) < 1:
+        raise GameError("--max-curves must be at least 1")
+    for player in picture.get("players", ()):
+        game._names.player(player)
+    if arguments.show == "mixed":
+        game.strategies()
+    return picture
+
+
+def _format_of(name: str) -> str:
+    return os.path.splitext(name)[1][1:].lower()
+
+
+def _save_picture(path: Path, picture: dict[str, Any], name: str) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    figure = path.plot(**picture)[0].figure
+    with replacing(pathlib.Path(name).expanduser().resolve()) as file:
+        figure.savefig(file, format=_format_of(name), dpi=150)
 
 
 def _print_csv(path: Path) -> None:

@@ -37,10 +37,9 @@ def _index(keys: list[tuple[str, ...]], names: tuple[str, ...]) -> "MultiIndex":
     return pandas.MultiIndex([level for _, level in factors], [codes for codes, _ in factors], names=names)
 
 
-def action_frame(solution: Solution, columns: Mapping[str, Any]) -> "DataFrame":
-    """A row for each action."""
-    index = _index([action[:3] for action in actions_of(solution._names)], _ACTION_LEVELS)
-    return _pandas().DataFrame({name: np.array(values) for name, values in columns.items()}, index)
+def estimates_frame(rows: list[dict[str, Any]]) -> "DataFrame":
+    columns = ["parameter", "estimate", "standard_error", "low", "high"]
+    return _pandas().DataFrame(rows, columns=columns).set_index("parameter")
 
 
 def game_frame(game: Game) -> "DataFrame":
@@ -66,7 +65,8 @@ def solution_frame(solution: Solution) -> "DataFrame":
         columns = {"behavior": solution.behavior, "plan": solution.plan}
         if solution.conditional_regret is not None:
             columns["conditional_regret"] = solution.conditional_regret[solution._structure.forest.set_of]
-        return action_frame(solution, columns)
+        index = _index([action[:3] for action in actions_of(solution._names)], _ACTION_LEVELS)
+        return _pandas().DataFrame(columns, index)
     flat = jax.tree.map(lambda x: x.reshape(solution._code.size, *x.shape[len(shape) :]), solution)
     statuses = _pandas().Categorical(flat._code, list(map(int, Status))).rename_categories(map(str, Status))
     fields = ("converged", "lam", "steps", "folds", "branched", "distance")

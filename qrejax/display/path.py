@@ -51,9 +51,8 @@ def path_report(path: Path) -> Report:
     }
     blocks = behavior_by_row(end, leading, np.asarray(path.behavior)[shown])
     if len(shown) < length:
-        blocks.append(
-            f"Shown are {len(shown)} of {length:,} points. For all, use to_pandas(), or --csv on the command line."
-        )
+        advice = "For all, use to_pandas(), or --csv on the command line."
+        blocks.append(f"Shown are {len(shown)} of {length:,} points. {advice}")
     blocks.append(f"{_events(list(path.folds), 'fold')} {_events(list(path.branch_points), 'branch point')}")
     advice = "" if end.converged else f" {end.status.message}"
     blocks.append(f"Status: {end.status}, at lambda {float(end.lam):.6g}.{advice}")

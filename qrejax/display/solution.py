@@ -25,7 +25,7 @@ _MOST_ROWS = 100
 _MOST_PLAYERS = 25
 _MOST_SOLUTIONS = 12
 _MOST_COLUMNS = 6
-_FAR = 1e-3
+FAR_FROM_LIMIT = 1e-3
 
 
 def solution_line(solution: Solution) -> str:
@@ -81,7 +81,7 @@ def cautions(solution: Solution) -> list[str]:
             "The path met a branch point, so this selection rests on a tie-break. "
             "Another seed, or going straight, may select another equilibrium."
         )
-    if solution.converged and solution.distance is not None and solution.distance > _FAR:
+    if solution.converged and solution.distance is not None and solution.distance > FAR_FROM_LIMIT:
         notes.append(
             f"Regret is within tol, but play may still be about {rough(solution.distance)} "
             "from the limit. Lower tol to get closer."
@@ -171,6 +171,10 @@ def status_notes(counts: Mapping[int, int], total: int) -> list[str]:
     return notes + [f"{count:,} {status}: {status.message}" for status, count in failures]
 
 
+def branch_note(count: int) -> list[str]:
+    return [f"{count:,} met a branch point, so that the selection rests on a tie-break."] if count else []
+
+
 def _batch_report(batch: Solution) -> Report:
     shape, total = batch._code.shape, batch._code.size
     flat = jax.tree.map(lambda x: x.reshape(total, *x.shape[len(shape) :]), batch)
@@ -188,9 +192,12 @@ def _batch_report(batch: Solution) -> Report:
         )
     codes, counts = np.unique(flat._code, return_counts=True)
     blocks += status_notes(dict(zip(codes.tolist(), counts.tolist(), strict=True)), total)
-    if branched := np.count_nonzero(flat.branched):
-        blocks.append(f"{branched:,} met a branch point, so that the selection rests on a tie-break.")
-    if flat.distance is not None and (far := np.count_nonzero(flat.converged & (flat.distance > _FAR))):
-        blocks.append(f"{far:,} may still be more than {_FAR} from the limit. Lower tol to get closer.")
+    blocks += branch_note(int(flat.branched.sum()))
+    if flat.distance is not None and (
+        far := np.count_nonzero(flat.converged & (flat.distance > FAR_FROM_LIMIT))
+    ):
+        blocks.append(
+            f"{far:,} may still be more than {FAR_FROM_LIMIT} from the limit. Lower tol to get closer."
+        )
     what = f"{counted(total, 'solution')}, {'' if batch.distance is None else 'limits of '}{path_kind(batch)}"
     return Report(titled(batch, what), blocks)

@@ -87,3 +87,20 @@ class Fit:
 
     def __repr__(self) -> str:
         return as_text(fit_report(self))
+
+    def _repr_html_(self) -> str:
+        from qrejax.display.html import as_html
+
+        return as_html(fit_report(self))
+
+    def to_pandas(self) -> Any:
+        """`rows()` as a table, indexed by parameter."""
+        from qrejax.display.frames import estimates_frame
+
+        return estimates_frame(self.rows())
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the log-likelihood along the path. Returns the Matplotlib Axes."""
+        from qrejax.plotting.fit import plot_fit
+
+        return plot_fit(self, ax)

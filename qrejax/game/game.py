@@ -156,6 +156,12 @@ class Game(eqx.Module):
 
         return game_frame(self)
 
+    def plot(self, solution: Any = None, *, ax: Any = None) -> Any:
+        """Draw a small game's tree, with a `Solution` or any behavior on it. Returns the Matplotlib Axes."""
+        from qrejax.plotting.tree import plot_tree
+
+        return plot_tree(self, solution, ax)
+
 
 def require_game(game: object) -> None:
     if not isinstance(game, Game):

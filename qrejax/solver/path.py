@@ -78,6 +78,30 @@ class Path(eqx.Module):
 
         return path_frame(self)
 
+    def plot(
+        self,
+        *,
+        ax: Any = None,
+        show: str = "behavior",
+        against: str | None = None,
+        regret: bool = False,
+        players: Any = None,
+        max_curves: int = 8,
+    ) -> Any:
+        """Draw the path, with a panel for each player, and return the array of Matplotlib axes.
+
+        Args:
+            ax: One Axes for each player, or one for all; and one more for `regret`.
+            show: "behavior", "plan" or "mixed".
+            against: "t" or "lam". By default t, unless the payoffs' unit squeezes the picture.
+            regret: Add a panel of each player's regret.
+            players: Names or positions. By default, the first six who move.
+            max_curves: The most curves for one player.
+        """
+        from qrejax.plotting.path import plot_path
+
+        return plot_path(self, ax, show, against, regret, players, max_curves)
+
 
 def _found(events: Array) -> Any:
     if is_traced(events) or events.ndim > 2:

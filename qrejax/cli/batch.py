@@ -1,0 +1,103 @@
+"""Solve a random family, or an .npy file of payoffs, into an .npz file. Run again, it resumes."""
+
+import argparse
+import datetime
+import hashlib
+import json
+import time
+from typing import Any
+
+import numpy as np
+
+from qrejax.cli import options, output
+from qrejax.cli.sources import Source, source_of
+from qrejax.display.report import Report
+from qrejax.display.solution import branch_note, status_notes
+from qrejax.display.text import as_text
+from qrejax.errors import GameError
+from qrejax.formats.results import SOLUTION_FIELDS, BatchResult
+from qrejax.formats.text import name_of
+from qrejax.solver.batch import solve_batch
+from qrejax.solver.progress import Progress
+from qrejax.solver.status import Status
+
+_CHUNK_ENTRIES = 1 << 22
+_CHUNK_SECONDS = 3.0
+_FIRST_CHUNK = 16
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_game(parser)
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="FILE", help="the .npz file to make")
+    add("--count", type=int, metavar="N", help="how many games to draw from a random family")
+    add(
+        "--payoffs",
+        metavar="FILE",
+        help="an .npy file of shape (games, *game.payoffs.shape); for tables, it can stand in place of GAME",
+    )
+    add("--save-payoffs", action="store_true", help="keep each game's payoffs in the result")
+    add("--chunk", type=int, metavar="N", help="games between saves (default: about 3 seconds of work)")
+    options.add_solver_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.chunk is not None and arguments.chunk < 1:
+        raise GameError(f"--chunk must be at least 1, not {arguments.chunk}")
+    output.check_writable(arguments.output, arguments.game, arguments.payoffs)
+    source = source_of(arguments)
+    options.request_of(source.game, arguments)  # a bad option is refused before anything is written
+    result = BatchResult(arguments.output, _job(source, arguments))
+    with result.claimed():
+        if result.is_complete():
+            output.complain(f"{name_of(arguments.output)} is already complete")
+        else:
+            if result.saved:
+                output.complain(f"resuming after {result.saved:,} of {source.total:,} games")
+            _solve_rest(source, arguments, result)
+            names = [str(Status(code)) for code in range(len(Status))]
+            result.finish({"labels": json.dumps(output.labels_of(source.game)), "status_names": names})
+    statuses, branched = result.tally("status"), result.tally("branched").get(True, 0)
+    first, *notes = status_notes(statuses, source.total) + branch_note(branched)
+    print(as_text(Report(f"{name_of(arguments.output)}: {first}", notes)))
+    return output.CONVERGED if set(statuses) == {Status.CONVERGED} else output.NOT_CONVERGED
+
+
+def _job(source: Source, arguments: argparse.Namespace) -> dict[str, Any]:
+    """All that the result depends on."""
+    game, solver = source.game, options.all_solver_options(arguments)
+    described = (game._structure._key, game._labels._digest, np.asarray(game.chance).tobytes())
+    return {
+        "qrejax_version": output.package_version(),
+        "title": game.title,
+        "game": hashlib.sha256(repr(described).encode()).hexdigest(),
+        "count": source.total,
+        **source.identity,
+        "save_payoffs": arguments.save_payoffs,
+        "lam": arguments.lam,
+        **solver,
+    }
+
+
+def _solve_rest(source: Source, arguments: argparse.Namespace, result: BatchResult) -> None:
+    game, keywords = source.game, options.all_solver_options(arguments)
+    most = max(_CHUNK_ENTRIES // (game.payoffs.size + 3 * game._structure.num_sequences + 8), 1)
+    size, rate = arguments.chunk or min(_FIRST_CHUNK, most), 0.0
+    with Progress(arguments.progress) as line:
+        while result.saved < source.total:
+            line.update(lambda: _describe(result.saved, source.total, rate))  # noqa: B023
+            began = time.perf_counter()
+            payoffs = source.read(result.saved, min(result.saved + size, source.total))
+            batch = solve_batch(game, payoffs, lam=arguments.lam, progress=False, **keywords)
+            fields = {name: getattr(batch, name) for name in SOLUTION_FIELDS}
+            fields["payoffs"] = payoffs if arguments.save_payoffs else None
+            result.append({name: np.asarray(rows) for name, rows in fields.items() if rows is not None})
+            rate = len(payoffs) / (time.perf_counter() - began)
+            size = arguments.chunk or min(max(int(rate * _CHUNK_SECONDS), _FIRST_CHUNK), most)
+
+
+def _describe(saved: int, total: int, rate: float) -> str:
+    done = f"{saved:,} of {total:,} games saved"
+    if not rate or saved <= _FIRST_CHUNK:  # the first chunk's time is mostly compilation
+        return done
+    return f"{done}, {rate:,.0f} a second, {datetime.timedelta(seconds=round((total - saved) / rate))} left"

@@ -1,0 +1,1 @@
+"""Pictures of paths, trees and fits. Only these modules import Matplotlib."""

@@ -1,0 +1,78 @@
+"""Which curves of a path to draw, and how they run between its points."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.interpolate import PchipInterpolator
+
+from qrejax.display.naming import actions_of
+from qrejax.game.reduced import strategy_names
+from qrejax.solver.path import Path
+
+_SAMPLES_IN_A_STEP = 8
+_VISIBLE = 0.005
+
+
+class Curves(NamedTuple):
+    """One player's chosen curves, out of `total`."""
+
+    names: list[str]
+    values: Float[np.ndarray, "points curves"]
+    total: int
+
+
+def curves_of(path: Path, show: str, player: int, most: int) -> Curves:
+    """Those that matter move much or end high, counting an action only as far as own play reaches it."""
+    structure, names = path.solution._structure, path.solution._names
+    if show == "mixed":
+        labels = list(strategy_names(structure, names)[player])
+        values = weights = np.asarray(path.mixed()[player])
+    else:
+        own, actions = np.flatnonzero(structure.sequence_player == player), actions_of(names)
+        labels = [actions[k].own_name() for k in own]
+        values, weights = getattr(path, show)[:, own], np.asarray(path.plan)[:, own]
+    importance = np.ptp(weights, axis=0) + weights[-1] / 2
+    chosen = np.sort(np.argsort(-importance.round(6), kind="stable")[:most])
+    return Curves([labels[k] for k in chosen], values[:, chosen], len(labels))
+
+
+def moving_range(lam: np.ndarray, values: np.ndarray, margin: float = _VISIBLE) -> tuple[float, float] | None:
+    """The lambdas between which any column is more than `margin` from both its first and its last value."""
+    left = np.abs(values - values[0]).max(axis=1, initial=0) > margin
+    short = np.abs(values - values[-1]).max(axis=1, initial=0) > margin
+    if not left.any() or not short.any():
+        return None
+    first, last = int(np.argmax(left)), len(lam) - int(np.argmax(short[::-1]))
+    first, last = sorted((first, last))
+    span = lam[max(first - 1, 0) : last + 1]
+    return (float(span[span > 0].min()), float(span.max())) if (span > 0).any() else None
+
+
+class Track:
+    """Smooth curves through a path's points, which overshoot none of them. Places are arclengths."""
+
+    def __init__(self, path: Path) -> None:
+        lam, arclength = np.asarray(path.lam), np.asarray(path.arclength)
+        self.knots = arclength[0] + np.append(0, np.cumsum(np.maximum(np.diff(arclength), 1e-6)))
+        self.folds, self.branch_points = (
+            events[np.isfinite(events).all(axis=1)]
+            for events in map(np.asarray, (path._folds, path._branch_points))
+        )
+        steps = np.linspace(0, len(lam) - 1, (len(lam) - 1) * _SAMPLES_IN_A_STEP + 1)
+        self.places = np.union1d(np.interp(steps, np.arange(len(lam)), self.knots), self.folds[:, 1])
+        # Lambda is about linear in arclength at first, and about exponential later.
+        unit = lam[min(len(lam) - 1, 3)] or 1.0
+        knots, first = np.unique(np.append(self.knots, self.folds[:, 1]), return_index=True)
+        stretched = np.arcsinh(np.append(lam, self.folds[:, 0])[first] / unit)
+        self.lam = unit * np.sinh(_through(knots, stretched, self.places))
+
+    def values(self, values: np.ndarray, places: np.ndarray | None = None) -> np.ndarray:
+        return _through(self.knots, values, self.places if places is None else places)
+
+
+def _through(knots: np.ndarray, values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    if len(knots) == 1:
+        return np.repeat(values, len(places), axis=0)
+    with np.errstate(over="ignore", divide="ignore"):
+        return PchipInterpolator(knots, values)(np.clip(places, knots[0], knots[-1]))

@@ -1,0 +1,68 @@
+"""A fit's log-likelihood along the path."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from scipy.interpolate import PchipInterpolator
+
+from qrejax.errors import GameError
+from qrejax.estimation.model import LAMBDA
+from qrejax.estimation.result import Fit
+from qrejax.plotting import style
+from qrejax.plotting.curves import moving_range
+
+_LEAST_DEPTH = 8.0
+
+
+def plot_fit(fit: Fit, ax: Any) -> Axes:
+    lam, height = np.asarray(fit.profile.lam), np.asarray(fit.profile.log_likelihood)
+    best, top = lam[fit.profile.best], height[fit.profile.best]
+    lam, height = (column[np.isfinite(lam) & np.isfinite(height)] for column in (lam, height))
+    if not len(lam) or not np.isfinite(top):
+        raise GameError("this fit has no likelihood to draw: print it for the reason")
+    # The likelihood can fall without bound, so the picture goes only somewhat deeper than the start.
+    peak = height.max()
+    depth = max(1.5 * (peak - min(height[0], top)), _LEAST_DEPTH)
+    clipped = np.maximum(height, peak - depth)
+    low, high = moving_range(lam, clipped[:, None], 0.01 * np.ptp(clipped)) or (0.01, 100.0)
+    if not (fit.at_zero or fit.at_infinity) and best > 0:
+        low, high = min(low, best / 3), max(high, best * 3)
+    high = max(high, 10 * low)
+
+    panel = style.one_panel(ax, (6.5, 3.6))
+    (line,) = panel.plot(
+        *_smooth(np.maximum(lam, low / 10), height, depth), color=style.color(0), linewidth=1.6
+    )
+    entries: list[tuple[Artist, str]] = [(line, "along the path")]
+    entries.append((panel.axhline(height[0], color=style.GREY, linestyle=":", linewidth=1), "at lambda = 0"))
+    marker = "<" if fit.at_zero else ">" if fit.at_infinity else "o"
+    (mark,) = panel.plot(np.clip(best, low, high), top, marker, color=style.color(1), clip_on=False, zorder=4)
+    entries.append((mark, f"{'estimate' if LAMBDA in fit.estimates else 'held'}: lambda = {fit.lam:.4g}"))
+    if LAMBDA in fit.estimates and np.isfinite(interval := fit.intervals[LAMBDA]).all():
+        band = panel.axvspan(
+            max(interval[0], low / 10), interval[1], color=style.color(1), alpha=0.12, linewidth=0
+        )
+        entries.append((band, "95% interval"))
+    shown = peak - clipped.min() or 1.0
+    panel.set(xscale="log", xlim=(low, high), ylim=(peak - 1.03 * shown, peak + 0.08 * shown))
+    panel.set(xlabel=r"$\lambda$", ylabel="log-likelihood")
+    panel.ticklabel_format(axis="y", useOffset=False)
+    if not fit.converged:
+        panel.set_title("not converged", loc="right", fontsize="small", color="firebrick")
+    style.tidy_frame(panel)
+    style.add_legend(panel, entries, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
+    return panel
+
+
+def _smooth(lam: np.ndarray, height: np.ndarray, depth: float) -> tuple[np.ndarray, np.ndarray]:
+    """Interpolate by distance on the page, as lambda may turn back."""
+    points = np.column_stack([np.log(lam), height])
+    lengths = np.hypot(np.diff(points[:, 0]), np.diff(np.maximum(height, height.max() - 2 * depth)) / depth)
+    knots = np.append(0, np.cumsum(np.maximum(lengths, 1e-6)))
+    if len(knots) > 1:
+        places = np.interp(np.arange(8 * len(knots) - 7) / 8, np.arange(len(knots)), knots)
+        with np.errstate(over="ignore", divide="ignore"):
+            points = PchipInterpolator(knots, points)(places)
+    return np.exp(points[:, 0]), points[:, 1]

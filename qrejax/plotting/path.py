@@ -1,0 +1,207 @@
+"""A path's strategies against t or lambda."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from qrejax.display.path import trimmed
+from qrejax.display.report import counted, shorten
+from qrejax.display.solution import FAR_FROM_LIMIT, path_kind, titled
+from qrejax.errors import GameError
+from qrejax.game.arrays import brief, is_integer
+from qrejax.game.labels import Key
+from qrejax.plotting import style
+from qrejax.plotting.curves import Curves, Track, curves_of, moving_range
+from qrejax.solver.path import Path
+
+_QUANTITIES = {"behavior": "probability", "plan": "realization plan", "mixed": "mixed strategy"}
+_MOST_PANELS = 6
+_NARROW_T = 0.15
+_MARKERS: dict[str, dict[str, Any]] = {
+    "fold": {"marker": "o", "markersize": 4.5, "markerfacecolor": "white"},
+    "branch point": {"marker": "D", "markersize": 4, "markerfacecolor": "black"},
+}
+
+Entries = list[tuple[Artist, str]]
+
+
+def plot_path(
+    path: Path,
+    ax: Any,
+    show: str,
+    against: str | None,
+    regret: bool,
+    players: Key | Sequence[Key] | None,
+    max_curves: int,
+) -> np.ndarray:
+    _check_options(show, against, max_curves)
+    path = trimmed(path)
+    if not (np.isfinite(path.behavior).all() and np.isfinite(path.lam).all()):
+        raise GameError(f"this path has no points to draw. {path.status.message}")
+    names, chosen = path.solution._names.players, _chosen_players(path, players)
+    curves = {names[player]: curves_of(path, show, player, max_curves) for player in chosen}
+    rows = max(len(own.names) for own in curves.values()) + 2 * bool(
+        len(path.folds) + len(path.branch_points)
+    )
+    panels = _panels(ax, len(curves), regret, rows)
+    drawing = _Drawing(path, np.hstack([own.values for own in curves.values()]), against, regret)
+    if len(panels) - regret < len(curves):
+        curves = {"": _merged(curves)}
+    for panel, (player, own) in zip(panels, curves.items(), strict=False):
+        drawing.strategies(panel, own, explain_marks=panel is panels[0])
+        panel.set_ylabel(_QUANTITIES[show])
+        style.put_label(panel.set_title("", loc="left", fontsize="medium"), player, 50)
+    if regret:
+        drawing.regrets(panels[-1], chosen)
+    for panel in panels:
+        drawing.lay_out(panel, labelled=ax is not None or panel is panels[-1])
+    notes = [] if path.converged else [f"not converged: {path.status}"]
+    if players is None and (left_out := _count_movers(path) - len(chosen)):
+        notes.append(f"{counted(left_out, 'player')} left out")
+    if notes:
+        panels[0].set_title("; ".join(notes), loc="right", fontsize="small", color="firebrick")
+    if ax is None:
+        title = titled(path.solution, f"{path_kind(path.solution)} path")
+        style.put_label(panels[0].figure.suptitle("", fontsize="medium"), title, 75)
+    return np.array(panels, object)
+
+
+def _check_options(show: str, against: str | None, max_curves: int) -> None:
+    if show not in _QUANTITIES:
+        raise GameError(f"show must be one of {', '.join(_QUANTITIES)}, not {brief(show)}")
+    if against not in (None, "t", "lam"):
+        raise GameError(f"against must be t or lam, not {brief(against)}")
+    if not is_integer(max_curves) or max_curves < 1:
+        raise GameError(f"max_curves must be a positive integer, not {brief(max_curves)}")
+
+
+def _count_movers(path: Path) -> int:
+    return len(np.unique(path.solution._structure.set_player))
+
+
+def _chosen_players(path: Path, players: Any) -> list[int]:
+    if players is None:
+        chosen = np.unique(path.solution._structure.set_player).tolist()[:_MOST_PANELS]
+    else:
+        keys = [players] if isinstance(players, str) or not hasattr(players, "__iter__") else players
+        chosen = list(dict.fromkeys(map(path.solution._names.player, keys)))
+    if not chosen:
+        raise GameError("there is no player with a move to draw")
+    return chosen
+
+
+def _panels(ax: Any, players: int, regret: bool, legend_rows: int) -> list[Axes]:
+    count = players + bool(regret)
+    if ax is None:
+        return style.new_panels(count, (7.5, 0.7 + count * max(1.9, 0.6 + 0.17 * (legend_rows + 1))))
+    panels = list(np.ravel(ax))
+    if not all(isinstance(panel, Axes) for panel in panels):
+        raise GameError(f"ax must be Matplotlib axes, not {brief(ax)}")
+    if len(panels) not in (count, 1 + bool(regret)):
+        extra = ", and one more for regret" if regret else ""
+        raise GameError(
+            f"give one Axes for each of the {players} players or one for all{extra}; not {len(panels)}"
+        )
+    return panels
+
+
+def _merged(curves: dict[str, Curves]) -> Curves:
+    names = [f"{shorten(player, 16)}, {name}" for player, own in curves.items() for name in own.names]
+    values = np.hstack([own.values for own in curves.values()])
+    return Curves(names, values, sum(own.total for own in curves.values()))
+
+
+class _Drawing:
+    """What the panels of one picture share."""
+
+    def __init__(self, path: Path, values: np.ndarray, against: str | None, to_the_end: bool) -> None:
+        self.path, self.track, end = path, Track(path), path.solution
+        smooth, lam = self.track.values(values), self.track.lam
+        # Very large or very small payoffs squeeze all the motion against one end of t.
+        motion = moving_range(lam, smooth, 0.05)
+        squeezed = motion is not None and 1 / (1 + motion[0]) - 1 / (1 + motion[1]) < _NARROW_T
+        self.in_t = against == "t" or (against is None and not squeezed)
+        self.at_limit = bool(end.converged and end.distance is not None and end.distance < FAR_FROM_LIMIT)
+        low, high = moving_range(lam, smooth) or (lam.max() / 1000 or 0.01, lam.max() or 100.0)
+        shown = np.concatenate([[low, high], path.folds, path.branch_points, lam[-1:] if to_the_end else []])
+        low, high = shown[shown > 0].min(), shown.max()
+        self.lam_range = (min(low, high / 10), 2 * high)
+
+    def _x(self, lam: Any) -> Any:
+        return 1 / (1 + lam) if self.in_t else np.maximum(lam, self.lam_range[0] / 10)
+
+    def lay_out(self, ax: Axes, *, labelled: bool) -> None:
+        if self.in_t:
+            ax.set_xlim(1.01, -0.01)
+        else:
+            ax.set(xscale="log", xlim=self.lam_range)
+        if labelled:
+            ax.set_xlabel(r"$t = 1\,/\,(1 + \lambda)$" if self.in_t else r"$\lambda$")
+        style.tidy_frame(ax)
+
+    def strategies(self, ax: Axes, curves: Curves, *, explain_marks: bool) -> None:
+        entries = self._lines(ax, curves.names, self.track.values(curves.values), range(len(curves.names)))
+        if self.at_limit:
+            onward = self._x(
+                np.array([self.track.lam[-1], 1e6 * max(self.lam_range[1], self.track.lam[-1], 1)])
+            )
+            for k, value in enumerate(curves.values[-1]):
+                ax.plot(onward, [value, value], ":", color=style.color(k), linewidth=1.6)
+        for name, events in (("fold", self.track.folds), ("branch point", self.track.branch_points)):
+            if len(events) and curves.names:
+                heights = self.track.values(curves.values, events[:, 1])
+                x = np.repeat(self._x(events[:, 0]), heights.shape[1])
+                (marks,) = ax.plot(
+                    x,
+                    heights.ravel(),
+                    linestyle="none",
+                    color="black",
+                    markeredgewidth=0.8,
+                    label=name,
+                    **_MARKERS[name],
+                )
+                entries += [(marks, name)] * explain_marks
+        ax.set_ylim(-0.04, 1.04)
+        left_out = curves.total - len(curves.names)
+        _legend(ax, entries, f"{left_out:,} of {curves.total:,} left out" if left_out else None)
+
+    def regrets(self, ax: Axes, players: list[int]) -> None:
+        regret = np.asarray(self.path.regret)[:, players]
+        floor = 1e-10 * (regret.max() or 1.0)
+        smooth = np.exp(self.track.values(np.log(np.maximum(regret, floor / 10))))
+        names = [self.path.solution._names.players[k] for k in players]
+        _legend(ax, self._lines(ax, names, smooth, players), None)
+        if regret.max() > 0:
+            ax.set(yscale="log", ylim=(max(floor, smooth.min() / 2), 3 * regret.max()))
+        else:
+            ax.set_ylim(-0.04, 1.04)
+        ax.set_ylabel("regret")
+
+    def _lines(self, ax: Axes, names: list[str], values: np.ndarray, colors: Sequence[int]) -> Entries:
+        entries: Entries = []
+        for k, (name, color) in enumerate(zip(names, colors, strict=True)):
+            # A curve that lies on others is dashed, so that they show through.
+            under = int((np.abs(values[:, :k] - values[:, [k]]).max(axis=0) < 0.01 * values.max()).sum())
+            dashes: Any = (
+                (0, (4 / under, 2 + under)) if under else "-." if style.repeats_color(color) else "-"
+            )
+            (line,) = ax.plot(
+                self._x(self.track.lam),
+                values[:, k],
+                color=style.color(color),
+                linestyle=dashes,
+                linewidth=1.6,
+            )
+            line.set_label(name.replace("$", r"\$"))  # for a legend that the caller makes
+            entries.append((line, name))
+        return entries
+
+
+def _legend(ax: Axes, entries: Entries, title: str | None) -> None:
+    if entries:
+        style.add_legend(
+            ax, entries, title=title, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0
+        )

@@ -1,0 +1,85 @@
+"""Axes, colors, and labels that stay text."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from matplotlib import font_manager, rcParams
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.legend import Legend
+from matplotlib.text import Text
+
+from qrejax.display.report import shorten
+from qrejax.errors import GameError
+from qrejax.game.arrays import brief
+
+_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#8c564b")
+GREY = "#595959"
+
+
+def color(index: int) -> str:
+    return _COLORS[index % len(_COLORS)]
+
+
+def repeats_color(index: int) -> bool:
+    return index >= len(_COLORS)
+
+
+def new_panels(count: int, size: tuple[float, float]) -> list[Axes]:
+    """A column of axes on a new figure."""
+    from matplotlib import pyplot
+
+    return list(
+        pyplot.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")[1].flat
+    )
+
+
+def one_panel(ax: Any, size: tuple[float, float]) -> Axes:
+    if ax is not None and not isinstance(ax, Axes):
+        raise GameError(f"ax must be one Matplotlib Axes, not {brief(ax)}")
+    return new_panels(1, size)[0] if ax is None else ax
+
+
+def tidy_frame(ax: Axes) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25, linewidth=0.6)
+
+
+def put_label(text: Text, label: str, longest: int = 40) -> Text:
+    """Set a user's label, never read as mathematics. A character that no font has is shown by its code."""
+    label, families = shorten(label, longest), list(rcParams["font.family"])
+    if not label.isascii():
+        own = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
+        for character in sorted(c for c in set(label) if not own.get_char_index(ord(c))):
+            if family := _family_with(character):
+                families.append(family)
+            else:
+                label = label.replace(character, character.encode("ascii", "backslashreplace").decode())
+    text.set(text=label, parse_math=False, usetex=False, fontfamily=list(dict.fromkeys(families)))
+    return text
+
+
+@cache
+def _family_with(character: str) -> str | None:
+    for entry in font_manager.fontManager.ttflist:
+        regular = entry.style == "normal" and entry.weight in (400, "normal")
+        if regular and not entry.name.startswith(("Last Resort", ".")) and "Emoji" not in entry.name:
+            try:
+                if font_manager.get_font(entry.fname).get_char_index(ord(character)):
+                    return entry.name
+            except (OSError, RuntimeError):
+                continue
+    return None
+
+
+def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **placement: Any) -> Legend:
+    """Labels go in afterwards, as Matplotlib drops one that starts with an underscore."""
+    handles = [handle for handle, _ in entries]
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
+    legend = ax.legend(
+        handles, ["-"] * len(entries), alignment="left", labelspacing=0.3, **style, **placement
+    )
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        put_label(text, label)
+    return legend
