@@ -15,6 +15,7 @@ from qrejax.solver.batch import solve_batch
 from qrejax.solver.path import Path
 from qrejax.solver.solution import Solution
 from qrejax.solver.status import ConvergenceWarning, Status
+from qrejax.systems.paper.method import PaperMethod
 
 enable_float64()
 
@@ -25,6 +26,7 @@ __all__ = [
     "Fit",
     "Game",
     "GameError",
+    "PaperMethod",
     "Path",
     "Solution",
     "Status",

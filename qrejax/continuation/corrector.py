@@ -9,7 +9,6 @@ from jax import lax
 from qrejax.continuation.homotopy import Homotopy, Point, Shift
 from qrejax.continuation.state import Count, Flag, Scalar, size
 
-MAX_ITERATIONS = 12
 MAX_CONTRACTION = 0.5
 
 
@@ -34,11 +33,12 @@ class _Iterate(NamedTuple):
 
 
 def correct(
-    system: Homotopy, guess: Point, shift: Shift, normal: Point, absolute: Scalar, relative: float
+    system: Homotopy, guess: Point, shift: Shift, normal: Point, absolute: Scalar, relative: float, most: int
 ) -> Correction:
     """Solve within the plane through `guess` that is orthogonal to `normal`.
 
     Stop at an error of `absolute`, or `relative` times the first correction, whichever is less.
+    Give up after `most` iterations.
     """
     factorization = system.factor(guess, shift, normal)
     metric, noise = system.metric(guess), system.noise(guess)
@@ -55,7 +55,7 @@ def correct(
         return _Iterate(old.point - change, first, last, contraction, converged, old.count + 1)
 
     def unfinished(it: _Iterate) -> Flag:
-        return ~it.converged & (it.contraction <= MAX_CONTRACTION) & (it.count < MAX_ITERATIONS)
+        return ~it.converged & (it.contraction <= MAX_CONTRACTION) & (it.count < most)
 
     end = lax.while_loop(
         unfinished, iterate, _Iterate(guess, zero, jnp.inf * one, zero, jnp.array(False), jnp.array(0))

@@ -32,6 +32,11 @@ class Stepping:
     slack: float = 2.2
     absolute_error: float = 1e-3
     relative_error: float = 0.02
+    max_iterations: int = 12
+
+    def propose(self, system: Homotopy, state: State) -> Scalar:
+        """The size of the next step to try, at most the one that `assess` allowed."""
+        return state.step_size
 
     def accuracy(self, system: Homotopy, state: State) -> Scalar:
         return jnp.asarray(self.absolute_error)

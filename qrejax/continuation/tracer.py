@@ -73,7 +73,7 @@ def advance(system: Homotopy, stepping: Stepping, goal: Goal, state: State) -> S
 
 def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) -> State:
     here = state.here
-    step, landing = _limit_step(system, goal, state)
+    step, landing = _limit_step(system, goal, state._replace(step_size=stepping.propose(system, state)))
     chart, direction = stepping.predict(system, state, step)
     guess = jnp.where(step == 0, here.point, system.from_chart(chart))
     accuracy = stepping.accuracy(system, state)
@@ -83,9 +83,8 @@ def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) ->
         direction = jnp.where(landing, last, direction)
         accuracy = jnp.where(landing & (step == 0), _LANDING_ERROR, accuracy)
     guess = system.normalize(guess)
-    result = correct(
-        system, guess, total_shift(state, goal), direction * system.metric(guess), accuracy, stepping.relative_error
-    )
+    shift, normal = total_shift(state, goal), direction * system.metric(guess)
+    result = correct(system, guess, shift, normal, accuracy, stepping.relative_error, stepping.max_iterations)
 
     reached = _place(system, here, result, step)
     smooth, step_size = stepping.assess(system, state, step, guess, result)

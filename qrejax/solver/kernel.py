@@ -11,7 +11,7 @@ from qrejax.continuation import tracer
 from qrejax.continuation.state import ARRIVED, INVALID, RUNNING, Goal, State
 from qrejax.solver.outcome import Outcome, conclude, judge_of
 from qrejax.solver.request import Controls, Inputs, Program
-from qrejax.systems.build import traced_system
+from qrejax.systems.methods import traced_system
 from qrejax.systems.system import System
 
 _FARTHEST = 1e8

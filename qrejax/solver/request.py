@@ -15,7 +15,7 @@ from qrejax.game.game import Game, require_game
 from qrejax.game.reference import log_reference
 from qrejax.game.structure import Structure
 from qrejax.precision import require_float64
-from qrejax.systems.build import checked_method
+from qrejax.systems.methods import checked_method, stepping_for
 
 _MOST_STEPS = 10**9
 
@@ -75,7 +75,8 @@ def make_request(
         raise GameError(f"seed must be an integer of at least 0, not {brief(seed)}")
     if not isinstance(stepping, str) or stepping not in STEPPINGS:
         raise GameError(f"stepping must be one of {', '.join(STEPPINGS)}, not {brief(stepping)}")
-    program = Program(structure, bool(agent), checked_method(method, structure, agent), STEPPINGS[stepping])
+    method = checked_method(method, structure, agent)
+    program = Program(structure, bool(agent), method, stepping_for(method, STEPPINGS[stepping]))
     inputs = Inputs(
         _double(game.payoffs),
         _double(game.chance),

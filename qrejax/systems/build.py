@@ -3,14 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from qrejax.errors import GameError
-from qrejax.game.arrays import brief
 from qrejax.game.forest import soft_best
 from qrejax.game.payoffs import stakes_of, units_of
 from qrejax.game.structure import Structure
 from qrejax.systems.agent import AgentLogit, chance_logs
 from qrejax.systems.logit import LogitSystem, SequenceLogit
-from qrejax.systems.system import System
 from qrejax.systems.table import TableLogit
 
 
@@ -35,15 +32,3 @@ def logit_system(
     if agent:
         return AgentLogit(structure, stakes, units.scale, log_reference, scaled.T, chance_logs(structure, chance))
     return SequenceLogit(structure, stakes, units.scale, log_reference)
-
-
-def checked_method(method: object, structure: Structure, agent: bool) -> str:
-    """A hashable description of the system to trace."""
-    if method != "default":
-        raise GameError(f"unknown method {brief(method)}")
-    return "default"
-
-
-def traced_system(judge: LogitSystem, method: str) -> System:
-    """The system that `method` traces, for the judge's game and reference."""
-    return judge

@@ -1,0 +1,69 @@
+"""How the paper's systems are stepped: by the paper's own rule, or by a stricter form of the tracer's."""
+
+from dataclasses import dataclass, replace
+
+import jax.numpy as jnp
+from jax import lax
+
+from qrejax.continuation.corrector import Correction
+from qrejax.continuation.homotopy import Homotopy, Point
+from qrejax.continuation.state import Flag, Scalar, State, size
+from qrejax.continuation.stepping import Stepping
+from qrejax.systems.paper.base import PaperSystem
+
+_SMALLEST_TOLERANCE = 1e-12
+"""The paper asks for 1e-16 t^0.02, which is below the rounding error of float64."""
+_SMALLEST_STEP = 1e-9
+
+
+def stricter(stepping: Stepping) -> Stepping:
+    """In these variables an error larger than t blinds the corrector to the drift among tied equilibria."""
+    return replace(
+        stepping,
+        max_tail_step=min(stepping.max_tail_step, 1.0),
+        absolute_error=min(stepping.absolute_error, 1e-10),
+        max_iterations=30,
+    )
+
+
+@dataclass(frozen=True)
+class PaperStepping(Stepping):
+    """An Euler step of length t^0.2 in (x, nu, t), halved until the printed residual is within 0.1 t^0.5.
+
+    That rule alone can jump to another branch, so the tracer's guards may still reject a step.
+    """
+
+    first_step: float = 100.0
+    max_step: float = 100.0
+    max_iterations: int = 60
+
+    def accuracy(self, system: Homotopy, state: State) -> Scalar:
+        return jnp.asarray(_SMALLEST_TOLERANCE)
+
+    def propose(self, system: Homotopy, state: State) -> Scalar:
+        assert isinstance(system, PaperSystem)
+        point, velocity = state.here.point, _velocity(system, state)
+        t = -point[-1]
+
+        def too_long(step: Scalar) -> Flag:
+            guess = point + step * velocity
+            residual = system.printed_residual(guess, state.shift)
+            close = (guess[-1] < 0) & (jnp.sqrt((residual**2).sum()) <= 0.1 * t**0.5)
+            return ~close & (step > _SMALLEST_STEP)
+
+        longest = jnp.minimum(t**0.2 / jnp.sqrt((velocity**2).sum()), state.step_size)
+        return lax.while_loop(too_long, lambda step: step / 2, longest)
+
+    def predict(self, system: Homotopy, state: State, step: Scalar) -> tuple[Point, Point]:
+        return system.to_chart(state.here.point + step * _velocity(system, state)), state.here.tangent
+
+    def assess(
+        self, system: Homotopy, state: State, step: Scalar, guess: Point, result: Correction
+    ) -> tuple[Flag, Scalar]:
+        turn = jnp.where(state.here.orientation == 0, 0.0, size(result.tangent - state.here.tangent))
+        accepted = result.converged & (turn <= self.slack * self.turn)
+        return accepted, jnp.where(accepted, jnp.where(state.rejections > 0, step, self.max_step), step / 2)
+
+
+def _velocity(system: Homotopy, state: State) -> Point:
+    return state.here.tangent / system.metric(state.here.point)
