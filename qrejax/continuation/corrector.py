@@ -33,7 +33,7 @@ class _Iterate(NamedTuple):
 
 
 def correct(
-    system: Homotopy, guess: Point, shift: Shift, normal: Point, absolute: Scalar, relative: float, most: int
+    system: Homotopy, guess: Point, shift: Shift, normal: Point, absolute: Scalar, relative: float, most: int = 12
 ) -> Correction:
     """Solve within the plane through `guess` that is orthogonal to `normal`.
 
