@@ -8,6 +8,8 @@ from jaxtyping import Int
 
 _MAX_DILUTION = 4
 """A merged front may hold this many times the entries of its parts."""
+_WIDE = 64
+"""A boundary of this size is worth reordering or merging to avoid."""
 
 
 class Pattern(NamedTuple):
@@ -54,6 +56,19 @@ class _Front:
         self.blocks, self.pivots, self.needed = child.blocks, pivots, needed
         return True
 
+    def join(self, sibling: "_Front") -> bool:
+        """Take over a sibling's pivots, if two copies of a wide boundary would take more room."""
+        if min(len(self.boundary), len(sibling.boundary)) < _WIDE:
+            return False
+        boundary, pivots = {*self.boundary, *sibling.boundary}, self.pivots + sibling.pivots
+        if (pivots + len(boundary)) ** 2 > 0.75 * sum(
+            (f.pivots + len(f.boundary)) ** 2 for f in (self, sibling)
+        ):
+            return False
+        self.blocks, self.boundary, self.pivots = sibling.blocks + self.blocks, sorted(boundary), pivots
+        self.needed, self.height = self.needed + sibling.needed, max(self.height, sibling.height)
+        return True
+
 
 def _entries(pivots: int, boundary: int) -> int:
     return pivots * (pivots + 2 * boundary)
@@ -61,12 +76,15 @@ def _entries(pivots: int, boundary: int) -> int:
 
 def find_fronts(pattern: Pattern, max_entries: int) -> Fronts | None:
     """The fronts of the symmetrized pattern; None once their factors are sure to exceed `max_entries`."""
-    order = np.argsort(pattern.rank, kind="stable")
+    blocks, unknowns = _neighbours(pattern)
+    rank = _hubs_last(pattern, blocks, unknowns)
+    order = np.argsort(rank, kind="stable")
     block = np.argsort(order)[pattern.block]
     unknown_at = np.argsort(block, kind="stable")
-    position, block_at = np.argsort(unknown_at), block[unknown_at]
-    neighbours = _later_neighbours(position[pattern.rows], position[pattern.columns], block_at)
-    found = _eliminate(neighbours, block_at.tolist(), pattern.rank[order].tolist(), max_entries)
+    touched = np.split(np.argsort(unknown_at)[unknowns], np.searchsorted(blocks, np.arange(1, len(order))))
+    found = _eliminate(
+        [touched[b] for b in order], block[unknown_at].tolist(), rank[order].tolist(), max_entries
+    )
     if found is None:
         return None
 
@@ -82,12 +100,25 @@ def find_fronts(pattern: Pattern, max_entries: int) -> Fronts | None:
     return Fronts(owner, boundary, sizes, parent, np.array([f.height for f in found]))
 
 
-def _later_neighbours(rows: np.ndarray, columns: np.ndarray, block_at: np.ndarray) -> list[np.ndarray]:
-    """For each block, the unknowns of later blocks that share an entry with it."""
-    earlier, later = block_at[np.minimum(rows, columns)], np.maximum(rows, columns)
-    pairs = np.sort((earlier * len(block_at) + later)[earlier != block_at[later]])
-    earlier, later = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], len(block_at))
-    return np.split(later, np.searchsorted(earlier, np.arange(1, block_at[-1] + 1)))
+def _neighbours(pattern: Pattern) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]]:
+    """Each block, in order, paired with each unknown of another block that shares an entry with it."""
+    apart = pattern.block[pattern.rows] != pattern.block[pattern.columns]
+    rows, columns, size = pattern.rows[apart], pattern.columns[apart], len(pattern.block)
+    pairs = np.concatenate([pattern.block[rows] * size + columns, pattern.block[columns] * size + rows])
+    pairs.sort()
+    return np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], size)
+
+
+def _hubs_last(pattern: Pattern, blocks: np.ndarray, unknowns: np.ndarray) -> Int[np.ndarray, " blocks"]:
+    """The ranks, but for a few blocks that would tie many later unknowns together: those wait to the end."""
+    rank = pattern.rank
+    tied = np.bincount(blocks[rank[pattern.block[unknowns]] > rank[blocks]], minlength=len(rank))
+    worst = np.argsort(-tied, kind="stable")
+    sizes = np.bincount(pattern.block)[worst]
+    widest = np.cumsum(sizes) - sizes + tied[worst]  # about the widest boundary, if the first k wait
+    if widest[0] < max(_WIDE, 2 * widest.min()):
+        return rank
+    return np.where(np.isin(np.arange(len(rank)), worst[: widest.argmin()]), rank.max(), rank)
 
 
 def _eliminate(
@@ -99,16 +130,21 @@ def _eliminate(
     for block, pivots in enumerate(np.bincount(block_at).tolist()):
         below = children.pop(block, [])
         touched = set(neighbours[block].tolist()).union(*(fronts[child].boundary for child in below))
-        touched.difference_update(range(start, start + pivots))
-        front = fronts[block] = _Front([block], sorted(touched), pivots, _entries(pivots, len(touched)))
+        boundary = sorted(k for k in touched if k >= start + pivots)
+        front = fronts[block] = _Front([block], boundary, pivots, _entries(pivots, len(boundary)))
         start, total = start + pivots, total + front.needed
         if total > max_entries:
             return None
+        sibling = None
         for child in below:
             merged = rank[child] == rank[block] and front.absorb(fronts[child])
             front.height = max(front.height, fronts[child].height + (not merged))
             if merged:
                 del fronts[child]
+                continue
+            if sibling is not None and fronts[child].join(fronts[sibling]):
+                del fronts[sibling]
+            sibling = child
         if front.boundary:
             children.setdefault(block_at[front.boundary[0]], []).append(block)
     return list(fronts.values())

@@ -1,5 +1,6 @@
 """The numeric half of the sparse solve: a loop over batches of fronts for each stage of a layout."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -17,71 +18,69 @@ from qrejax.linalg.partial import eliminate
 class _Factors(NamedTuple):
     """One stage's share of the factorization: see `Eliminated`."""
 
-    upper: Float[Array, "batches lanes pivots size"]
-    lower: Float[Array, "batches lanes boundary pivots"]
+    upper: Float[Array, "batches pivots size lanes"]
+    lower: Float[Array, "batches boundary pivots lanes"]
 
     def transposed(self) -> "_Factors":
-        inverse, right = jnp.split(self.upper, [self.upper.shape[-2]], -1)
-        return _Factors(jnp.concatenate([inverse.mT, self.lower.mT], -1), right.mT)
+        inverse, right = jnp.split(self.upper.swapaxes(1, 2), [self.upper.shape[1]], 1)
+        return _Factors(jnp.concatenate([inverse, self.lower.swapaxes(1, 2)], 2), right)
 
 
-def factor(layout: Layout, values: Float[Array, " entries"]) -> tuple[Solve, Float[Array, ""]]:
-    """A function that solves with the matrix that has these entries, and the sign of its determinant."""
-    factors, sign = _factor(layout, lax.stop_gradient(values))
-
-    def multiply(vector: Array) -> Array:
-        return _add(
-            jnp.zeros_like(vector), layout.pattern.rows, values * take(vector, layout.pattern.columns)
-        )
+def factor(layout: Layout, values: Float[Array, " entries"]) -> tuple[Solve, Float[Array, " slots"]]:
+    """A function that solves with the matrix of these entries, and numbers whose product is its determinant."""
+    factors, diagonal = _factor(layout, lax.stop_gradient(values))
+    rows, columns = layout.pattern.rows, layout.pattern.columns
 
     # JAX's own transpose of the loops would clear a whole vector in each turn.
     def solve(rhs: Array) -> Array:
         return lax.custom_linear_solve(
-            multiply,
+            lambda vector: _add(jnp.zeros_like(vector), rows, values * take(vector, columns)),
             rhs,
             lambda _, b: _substitute(layout, factors, b),
             lambda _, b: _substitute(layout, [stage.transposed() for stage in factors], b),
         )
 
-    return solve, sign
+    return solve, diagonal
 
 
 def _add(target: Array, indices: Indices, values: Array) -> Array:
     return target.at[indices].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _times(matrices: Float[Array, "lanes m n"], vectors: Float[Array, "lanes n"]) -> Float[Array, "lanes m"]:
-    return (matrices * vectors[:, None]).sum(2)
+def _window(values: Array, start: Array, shape: tuple[int, ...]) -> Array:
+    return lax.dynamic_slice(values, (start,), (math.prod(shape),), allow_negative_indices=False).reshape(
+        shape
+    )
+
+
+def _times(matrices: Float[Array, "m n lanes"], vectors: Float[Array, "n lanes"]) -> Float[Array, "m lanes"]:
+    return (matrices * vectors[None]).sum(1)
 
 
 @partial(jax.jit, static_argnums=0)
 def _factor(layout: Layout, values: Array) -> tuple[list[_Factors], Array]:
     def step(pool: Array, batch: Batches) -> tuple[Array, tuple[_Factors, Array]]:
-        lanes, size = batch.slots.shape
-        fronts = lax.dynamic_slice_in_dim(
-            pool, batch.pool_start, lanes * size**2, allow_negative_indices=False
-        )
-        done = eliminate(fronts.reshape(lanes, size, size), size - batch.parent_rows.shape[1])
-        pool = _add(pool, batch.parent_rows[:, :, None] + batch.parent_columns[:, None], done.schur)
-        return pool, (_Factors(done.upper, done.lower), done.sign)
+        size, lanes = batch.slots.shape
+        done = eliminate(_window(pool, batch.pool_start, (size, size, lanes)), size - len(batch.parent_rows))
+        pool = _add(pool, batch.parent_rows[:, None] + batch.parent_columns[None], done.schur)
+        return pool, (_Factors(done.upper, done.lower), done.diagonal)
 
     pool = _add(jnp.zeros(layout.pool_size), layout.entries, values)
     pool = _add(pool, layout.ones, jnp.ones(len(layout.ones)))
-    factors, sign = [], jnp.ones(())
+    factors, diagonals = [], []
     for stage in layout.stages:
-        pool, (done, signs) = lax.scan(step, pool, stage)
+        pool, (done, diagonal) = lax.scan(step, pool, stage)
         factors.append(done)
-        sign *= signs.prod()
-    return factors, sign
+        diagonals.append(diagonal.ravel())
+    return factors, jnp.concatenate(diagonals)
 
 
 @partial(jax.jit, static_argnums=0)
 def _substitute(layout: Layout, factors: list[_Factors], rhs: Array) -> Array:
     def forward(vector: Array, batch: tuple[Array, Array]) -> tuple[Array, None]:
         slots, lower = batch
-        lanes, _, pivots = lower.shape
-        own = lax.dynamic_slice_in_dim(vector, slots[0, 0], lanes * pivots, allow_negative_indices=False)
-        return _add(vector, slots[:, pivots:], _times(lower, own.reshape(lanes, pivots))), None
+        own = _window(vector, slots[0, 0], lower.shape[1:])
+        return _add(vector, slots[len(own) :], _times(lower, own)), None
 
     def backward(vector: Array, batch: tuple[Array, Array]) -> tuple[Array, None]:
         slots, upper = batch

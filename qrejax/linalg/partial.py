@@ -1,74 +1,108 @@
-"""Elimination of the leading unknowns of a batch of dense matrices, pivoting among their rows."""
+"""Elimination of the leading unknowns of a batch of dense matrices, pivoting among their rows.
+
+The batch lies along the last axis, so that each operation is vectorized however small the matrices are.
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-MAX_INLINE = 6
-"""Up to this many pivots, elimination written in JAX beats the calls into LAPACK."""
 _EPSILON = float(np.finfo(float).eps)
 
 
 class Eliminated(NamedTuple):
     """What becomes of [[A, B], [C, D]]. The products come from solves: inv(A) would lose their digits."""
 
-    upper: Float[Array, "lanes pivots size"]  # [inv(A), -inv(A) B]
-    lower: Float[Array, "lanes boundary pivots"]  # -C inv(A)
-    schur: Float[Array, "lanes boundary boundary"]  # D - C inv(A) B
-    sign: Float[Array, " lanes"]  # of det(A)
+    upper: Float[Array, "pivots size lanes"]  # [inv(A), -inv(A) B]
+    lower: Float[Array, "boundary pivots lanes"]  # -C inv(A)
+    schur: Float[Array, "boundary boundary lanes"]  # D - C inv(A) B
+    diagonal: Float[Array, "pivots lanes"]  # whose product is det(A)
 
 
-def eliminate(fronts: Float[Array, "lanes size size"], pivots: int) -> Eliminated:
+class _Sweep(NamedTuple):
+    """Gauss-Jordan elimination in place. Rows stay where they are: row i clears column `cleared[i]`."""
+
+    table: Float[Array, "size size lanes"]
+    cleared: Int[Array, "pivots lanes"]  # -1 until the row is used
+    diagonal: Float[Array, "pivots lanes"]
+    # The next step. Carrying it lets XLA update the table in place.
+    chosen: Int[Array, "1 lanes"]
+    pivot: Float[Array, "1 lanes"]
+    column: Float[Array, "size lanes"]
+    row: Float[Array, "size lanes"]
+
+
+def is_swept(size: int) -> bool:
+    """Whether JAX keeps up with LAPACK, whose threads stall many small calls on a busy machine."""
+    return size <= 128
+
+
+def eliminate(fronts: Float[Array, "size size lanes"], pivots: int) -> Eliminated:
     """A pivot that cancels to 0 becomes the rounding error of its column.
 
     A can be singular in floating point although the whole matrix is far from it.
     """
-    floor = _EPSILON * jnp.abs(fronts[:, :, :pivots]).max(1)
-    return (_gauss_jordan if pivots <= MAX_INLINE else _lu)(fronts, floor)
+    floor = _EPSILON * jnp.abs(fronts[:, :pivots]).max(0)
+    if is_swept(len(fronts)):
+        return _gauss_jordan(fronts, floor)
+    return Eliminated(*(jnp.moveaxis(part, 0, -1) for part in _lu(jnp.moveaxis(fronts, -1, 0), floor.T)))
 
 
-def _lu(fronts: Float[Array, "lanes size size"], floor: Float[Array, "lanes pivots"]) -> Eliminated:
+def _at(values: Array, k: Array, axis: int) -> Array:
+    return lax.dynamic_index_in_dim(values, k, axis, allow_negative_indices=False)
+
+
+def _pick(values: Array, indices: Array, axis: int) -> Array:
+    return jnp.take_along_axis(values, indices, axis, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _gauss_jordan(fronts: Float[Array, "size size lanes"], floor: Float[Array, "pivots lanes"]) -> Eliminated:
+    n = len(floor)
+    index = jnp.arange(len(fronts), dtype=jnp.int32)[:, None]
+
+    def prepare(k: Array, table: Array, cleared: Array, diagonal: Array) -> _Sweep:
+        column = _at(table, k, 1)[:, 0]
+        chosen = lax.argmax(jnp.where(cleared < 0, jnp.abs(column[:n]), -1.0), 0, jnp.int32)[None]
+        pivot = _pick(column, chosen, 0)
+        pivot = jnp.where(pivot == 0, _at(floor, k, 0), pivot)
+        row = jnp.where(index == k, 1.0, _pick(table, chosen[None], 0)[0]) / pivot
+        return _Sweep(table, cleared, diagonal, chosen, pivot, jnp.where(index == chosen, -1.0, column), row)
+
+    def clear(k: Array, old: _Sweep) -> tuple[Array, Array, Array]:
+        replaced = (index == old.chosen)[:, None] | (index == k)[None]
+        return (
+            jnp.where(replaced, 0.0, old.table) - old.column[:, None] * old.row[None],
+            jnp.where(index[:n] == old.chosen, k, old.cleared),
+            jnp.where(index[:n] == k, old.pivot, old.diagonal),
+        )
+
+    first, last = jnp.int32(0), jnp.int32(n - 1)
+    sweep = prepare(first, fronts, jnp.full(floor.shape, -1, jnp.int32), jnp.zeros_like(floor))
+    sweep = lax.fori_loop(first, last, lambda k, old: prepare(k + 1, *clear(k, old)), sweep)
+    table, cleared, diagonal = clear(last, sweep)
+
+    rows = jnp.where(cleared[:, None] == index[None, :n], index[:n, None], 0).sum(0, jnp.int32)
+    inversions = ((cleared[:, None] > cleared[None]) & (index[:n, None] < index[None, :n])).sum(1, jnp.int32)
+    left = _pick(table[:, :n], cleared[None], 1)
+    upper = _pick(jnp.concatenate([left[:n], -table[:n, n:]], 1), rows[:, None], 0)
+    return Eliminated(upper, left[n:], table[n:, n:], jnp.where(inversions & 1, -diagonal, diagonal))
+
+
+def _lu(fronts: Float[Array, "lanes size size"], floor: Float[Array, "lanes pivots"]) -> tuple[Array, ...]:
+    """The fields of `Eliminated`, with the lanes first."""
     n = floor.shape[1]
     index = jnp.arange(n, dtype=jnp.int32)[None]
     lu, swaps, order = lax.linalg.lu(fronts[:, :n, :n])
     diagonal = jnp.diagonal(lu, axis1=1, axis2=2)
     diagonal = jnp.where(diagonal == 0, floor, diagonal)
     lu = jnp.where(index[:, None] == index[..., None], diagonal[:, None], lu)
-    permuted = jnp.take_along_axis(fronts[:, :n, n:], order[..., None], 1, mode="promise_in_bounds")
-    right = jnp.concatenate([(order[..., None] == index[:, None]).astype(float), -permuted], 2)
+    permutation = (order[..., None] == index[:, None]).astype(float)
+    right = jnp.concatenate([permutation, -_pick(fronts[:, :n, n:], order[..., None], 1)], 2)
     right = lax.linalg.triangular_solve(lu, right, left_side=True, lower=True, unit_diagonal=True)
     below = lax.linalg.triangular_solve(lu, fronts[:, n:, :n]) @ right
-    return Eliminated(
-        lax.linalg.triangular_solve(lu, right, left_side=True),
-        -below[..., :n],
-        fronts[:, n:, n:] + below[..., n:],
-        (jnp.sign(diagonal) * jnp.where(swaps == index, 1.0, -1.0)).prod(1),
-    )
-
-
-def _gauss_jordan(fronts: Float[Array, "lanes size size"], floor: Float[Array, "lanes pivots"]) -> Eliminated:
-    (lanes, size, _), n = fronts.shape, floor.shape[1]
-    index = jnp.arange(size, dtype=jnp.int32)[None, :, None]
-
-    def at(values: Array, k: Array, axis: int) -> Array:
-        return lax.dynamic_index_in_dim(values, k, axis, allow_negative_indices=False)
-
-    def sweep(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        table, sign = carry
-        column = at(table, k, 2)
-        p = lax.argmax(jnp.where(index >= k, jnp.abs(column), -1.0)[:, :n], 1, jnp.int32)[:, None]
-        row = jnp.take_along_axis(table, p, 1, mode="promise_in_bounds")
-        pivot = at(row, k, 2)
-        pivot = jnp.where(pivot == 0, at(floor[:, None], k, 2), pivot)
-        row /= pivot
-        swapped = jnp.where(index == p, at(table, k, 1), table)
-        table = jnp.where(index == k, row, swapped - jnp.where(index == p, at(column, k, 1), column) * row)
-        return table, sign * jnp.sign(jnp.where(p == k, pivot, -pivot))
-
-    table = jnp.concatenate([fronts, jnp.broadcast_to(jnp.eye(size, n), (lanes, size, n))], 2)
-    table, sign = lax.fori_loop(jnp.int32(0), jnp.int32(n), sweep, (table, jnp.ones((lanes, 1, 1))))
-    upper = jnp.concatenate([table[:, :n, size:], -table[:, :n, n:size]], 2)
-    return Eliminated(upper, table[:, n:, size:], table[:, n:, n:size], sign[:, 0, 0])
+    upper = lax.linalg.triangular_solve(lu, right, left_side=True)
+    signed = jnp.where(swaps == index, diagonal, -diagonal)
+    return upper, -below[..., :n], fronts[:, n:, n:] + below[..., n:], signed

@@ -7,18 +7,15 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from qrejax.linalg.fronts import Fronts
+from qrejax.linalg.partial import is_swept
 
 MAX_STAGES = 8
 
-# Rough times on a CPU, in nanoseconds, of a factorization and its usual solves.
-_PER_BATCH = 5_000.0
-_PER_FRONT = 50.0
-_PER_ENTRY = 6.0
-_PER_PRODUCT = 0.1
 _MIN_WASTE = 100_000.0
 """Padding that costs less than this is not worth compiling another stage to avoid."""
 
-_LANES = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024])
+_LANES = np.array([1, 2, 4, 8, 16, 32, 64, 128, 256])
+_CACHED_ENTRIES = 1 << 16
 
 
 class Stage(NamedTuple):
@@ -39,11 +36,16 @@ class Stage(NamedTuple):
     @property
     def cost(self) -> float:
         batches, lanes = self.fronts.shape
-        return batches * (_PER_BATCH + lanes * _front_cost(self.pivots, self.boundary))
+        return batches * float(_batch_cost(self.pivots, self.boundary, np.array(lanes)))
 
 
-def _front_cost(pivots: int, boundary: int) -> float:
-    return _PER_FRONT + (pivots + boundary) ** 2 * (_PER_ENTRY + _PER_PRODUCT * pivots)
+def _batch_cost(pivots: int, boundary: int, lanes: np.ndarray) -> np.ndarray:
+    """Rough nanoseconds on a CPU, for a factorization and the solves that usually go with it."""
+    entries = lanes * float(pivots + boundary) ** 2
+    per_product = np.where((lanes == 1) | (lanes >= 32), 0.4, 0.75) + 0.2 * (entries > _CACHED_ENTRIES)
+    if not is_swept(pivots + boundary):
+        per_product = np.asarray(0.06)
+    return 3000 + pivots * (400 + 50 * lanes) + entries * (5 + per_product * pivots)
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class _Run:
     closed: Int[np.ndarray, " lanes"] | int = 0  # the batches that lower heights take, by lane count
 
     def costs(self) -> Float[np.ndarray, " lanes"]:
-        return self._batches() * (_PER_BATCH + _LANES * _front_cost(self.pivots, self.boundary))
+        return self._batches() * _batch_cost(self.pivots, self.boundary, _LANES)
 
     def joined(self, group: "_Run") -> "_Run":
         """With a following group of fronts that all have one height."""

@@ -12,14 +12,15 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from qrejax.game import payoffs
-from qrejax.game.segments import append, take
+from qrejax.game.forest import Forest
+from qrejax.game.segments import take
 from qrejax.game.structure import Structure
 
-_NONE = -1
+ABSENT = -1
 
 
 class Term(NamedTuple):
-    """Entries of the matrix, which add up where they meet. Those in row or column -1 are left out."""
+    """Entries of the matrix, which add up where they meet. Those in an ABSENT row or column are left out."""
 
     rows: Int[np.ndarray, " n"]
     columns: Int[np.ndarray, " n"]
@@ -33,20 +34,44 @@ class Lifted(NamedTuple):
     centred: bool  # whether the right-hand side must have a mean of 0 under each set's behavior
 
 
+class Unknowns:
+    """The number of each unknown, and of its row. A move that is no choice joins the sequence before it."""
+
+    def __init__(self, forest: Forest) -> None:
+        self.sets = np.flatnonzero(forest.sizes > 1)
+        self.actions = np.flatnonzero(forest.sizes[forest.set_of] > 1)
+        self.lam = len(self.actions) + len(self.sets)
+        self.value = np.full(forest.num_sets, ABSENT)
+        self.value[self.sets] = np.arange(len(self.actions), self.lam)
+
+        latest_choice = np.append(forest.parent[forest.set_of], forest.num_sequences)
+        latest_choice[self.actions] = self.actions
+        for _ in range(forest.num_levels.bit_length()):
+            latest_choice = latest_choice[latest_choice]
+        own = np.full(forest.num_sequences + 1, ABSENT)
+        own[self.actions] = np.arange(len(self.actions))
+        self.plan = own[latest_choice]  # the empty sequence comes last
+
+
 def sequence_jacobian(
     structure: Structure,
     stakes: Float[Array, "players terminals"],
     log_behavior: Float[Array, " sequences"],
     lam: Float[Array, ""],
 ) -> Lifted:
-    forest = structure.forest
+    forest, unknowns = structure.forest, Unknowns(structure.forest)
     plan = jnp.exp(forest.down(log_behavior))
     reach = payoffs.of_others([take(plan, own) for own in structure.terminal_sequences.T], product=True)
     earned = (stakes * jnp.stack(reach)).ravel()
-    terms = _tree_terms(
-        structure, jnp.exp(log_behavior), jnp.ones(forest.num_sets), structure.ending.sum(earned)
+    gains = structure.ending.sum(earned)
+    return Lifted(
+        [
+            *_own_terms(forest, unknowns, jnp.exp(log_behavior), jnp.ones(forest.num_sets)),
+            _terminal_term(structure, unknowns, -lam * earned),
+            Term(unknowns.plan[:-1], np.full(len(gains), unknowns.lam), -gains),
+        ],
+        centred=False,
     )
-    return Lifted([*terms, _terminal_term(structure, -lam * earned)], centred=False)
 
 
 def agent_jacobian(
@@ -64,73 +89,77 @@ def agent_jacobian(
     lambda times the change in the set's unconditional value, over its reach. The reach itself, a mean of
     the others' plans over the set's nodes, moves the row of a by A_a times the change in its logarithm.
     """
-    forest, tree = structure.forest, structure.tree
-    behavior = jnp.exp(log_behavior)
+    forest, tree, unknowns = structure.forest, structure.tree, Unknowns(structure.forest)
+    if len(unknowns.sets) < forest.num_sets:
+        since_choice = _links_since_choice(forest, links)
+        earned *= take(since_choice, structure.terminal_sequences.T)
+        links *= take(since_choice, forest.parent)
+    behavior, actions = jnp.exp(log_behavior), unknowns.actions
     advantage = action_values - forest.sets.spread(forest.sets.sum(behavior * action_values))
-    continuation = Term(
-        _plan_index(structure, forest.parent[forest.set_of]),
-        np.arange(forest.num_sequences),
-        -lam * forest.sets.spread(links) * behavior * advantage,
-    )
+    onward = take(forest.sets.spread(links) * behavior * advantage, actions)
 
-    moved = np.flatnonzero(tree.mover[tree.parent[1:]] >= 0) + 1
+    moved = np.flatnonzero(((tree.mover >= 0) & (tree.num_children() > 1))[tree.parent[1:]]) + 1
     node = tree.parent[moved]
-    action = forest.first[tree.infoset[node]] + tree.branch[moved]
     edge, others = _opposing(structure, node, tree.mover[node])
-    weight = take(node_beliefs, np.searchsorted(structure.decisions, node)[edge])
-    reach = Term(action[edge], others, lam * take(advantage, action[edge]) * weight)
+    action = (forest.first[tree.infoset[node]] + tree.branch[moved])[edge]
+    belief = take(node_beliefs, np.searchsorted(structure.decisions, node)[edge])
 
-    terms = _tree_terms(structure, behavior, links, advantage)
     return Lifted(
-        [*terms, continuation, reach, _terminal_term(structure, -lam * earned.ravel())], centred=True
+        [
+            *_own_terms(forest, unknowns, behavior, links),
+            _terminal_term(structure, unknowns, -lam * earned.ravel()),
+            Term(unknowns.plan[actions], np.full(len(actions), unknowns.lam), -take(advantage, actions)),
+            Term(unknowns.plan[forest.parent[forest.set_of[actions]]], unknowns.plan[actions], -lam * onward),
+            Term(unknowns.plan[action], unknowns.plan[others], lam * take(advantage, action) * belief),
+        ],
+        centred=True,
     )
 
 
-def border(structure: Structure, normal: Float[Array, " sequences+1"]) -> Term:
-    forest = structure.forest
-    on_plans = normal - append(forest.children.sum(forest.sets.sum(normal[:-1])), 0.0)
-    last = forest.num_sequences + forest.num_sets
-    return Term(np.full(len(normal), last), np.append(np.arange(forest.num_sequences), last), on_plans)
+def border(forest: Forest, unknowns: Unknowns, normal: Float[Array, " sequences+1"]) -> Term:
+    on_choices = jnp.where(forest.sizes[forest.set_of] > 1, normal[:-1], 0.0)
+    on_plans = jnp.append(on_choices - forest.children.sum(forest.sets.sum(on_choices)), normal[-1])
+    return Term(np.full(len(normal), unknowns.lam), np.append(unknowns.plan[:-1], unknowns.lam), on_plans)
 
 
 def count_pairs(structure: Structure) -> int:
     """A bound on the entries that couple two players, which grow as the square of the players."""
-    return int(((structure.node_sequences != structure.num_sequences).sum(1) ** 2).sum())
+    movers = (structure.node_sequences != structure.num_sequences).sum(1)
+    return int((movers * (movers - 1)).sum())
 
 
-def _plan_index(structure: Structure, sequences: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
-    """The empty sequence has neither an unknown nor a row."""
-    return np.where(sequences == structure.num_sequences, _NONE, sequences)
+def _links_since_choice(forest: Forest, links: Float[Array, " sets"]) -> Float[Array, " sequences+1"]:
+    """The probability of each sequence's set, given the set of its player's latest real choice."""
+    forced = forest.sizes == 1
+    chains = Forest(forest.sizes, np.where(forced, forest.parent, forest.num_sequences))
+    return chains.down(forest.sets.spread(jnp.where(forced, links, 1.0)), product=True)
 
 
-def _tree_terms(
-    structure: Structure,
-    behavior: Float[Array, " sequences"],
-    links: Float[Array, " sets"],
-    gains: Float[Array, " sequences"],
+def _own_terms(
+    forest: Forest, unknowns: Unknowns, behavior: Float[Array, " sequences"], links: Float[Array, " sets"]
 ) -> list[Term]:
-    """The entries within each player's own tree, and lambda's column."""
-    forest = structure.forest
-    actions, sets = np.arange(forest.num_sequences), forest.num_sequences + np.arange(forest.num_sets)
-    parent, ones = _plan_index(structure, forest.parent), jnp.ones(forest.num_sequences)
+    """The entries that tie each set to its actions and its parent."""
+    set_of, ones = forest.set_of[unknowns.actions], jnp.ones(len(unknowns.actions))
+    actions, parent = unknowns.plan[unknowns.actions], unknowns.plan[forest.parent]
     return [
         Term(actions, actions, ones),
-        Term(actions, parent[forest.set_of], -ones),
-        Term(actions, sets[forest.set_of], ones),
-        Term(parent, sets, -links),
-        Term(actions, np.full_like(actions, forest.num_sequences + forest.num_sets), -gains),
-        Term(sets[forest.set_of], actions, behavior),
-        Term(sets, parent, -jnp.ones(forest.num_sets)),
+        Term(actions, parent[set_of], -ones),
+        Term(actions, unknowns.value[set_of], ones),
+        Term(parent, unknowns.value, -links),
+        Term(unknowns.value[set_of], actions, take(behavior, unknowns.actions)),
+        Term(unknowns.value, parent, -jnp.ones(forest.num_sets)),
     ]
 
 
-def _terminal_term(structure: Structure, weights: Float[Array, " players*terminals"]) -> Term:
+def _terminal_term(
+    structure: Structure, unknowns: Unknowns, weights: Float[Array, " players*terminals"]
+) -> Term:
     """What a player earns at a terminal moves with the log plan of each other player."""
-    own = structure.terminal_sequences.T.ravel()
-    played = np.flatnonzero(own != structure.num_sequences)
+    own = unknowns.plan[structure.terminal_sequences.T.ravel()]
+    played = np.flatnonzero(own != ABSENT)
     player, terminal = np.divmod(played, structure.num_terminals)
     pair, others = _opposing(structure, structure.terminals[terminal], player)
-    return Term(own[played[pair]], others, take(weights, played[pair]))
+    return Term(own[played[pair]], unknowns.plan[others], take(weights, played[pair]))
 
 
 def _opposing(

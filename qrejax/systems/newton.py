@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from qrejax.errors import GameError
 from qrejax.game import limits
+from qrejax.game.forest import Forest
 from qrejax.game.segments import append, take
 from qrejax.game.structure import Structure
 from qrejax.linalg import multifrontal
@@ -17,7 +18,7 @@ from qrejax.linalg.interface import Factorization
 from qrejax.linalg.layout import Layout, lay_out
 from qrejax.linalg.schedule import schedule
 from qrejax.systems import lifted
-from qrejax.systems.lifted import Lifted, Term
+from qrejax.systems.lifted import ABSENT, Lifted, Term, Unknowns
 
 _ALWAYS_DENSE = 40
 """Up to this many unknowns, the analysis is not worth making."""
@@ -42,17 +43,17 @@ def factor(
         return None
     if _forced is None and _dense_unknowns(structure) <= _ALWAYS_DENSE and _dense_fits(structure):
         return None
-    layout = None
+    layout, unknowns = None, Unknowns(structure.forest)
     if lifted.count_pairs(structure) <= limits.MAX_ENTRIES:
         terms, centred = jacobian()
-        terms = [_present(term) for term in (*terms, lifted.border(structure, normal))]
+        terms = [_present(term) for term in (*terms, lifted.border(structure.forest, unknowns, normal))]
         known, key = _layouts.setdefault(structure, {}), (centred, _forced)
         if key not in known:
-            known[key] = _analyse(structure, terms)
+            known[key] = _analyse(structure, unknowns, terms)
         layout = known[key]
     if layout is not None:
         values = jnp.concatenate([term.values for term in terms])
-        return _factor(structure, layout, values, jnp.exp(point[:-1]) if centred else None)
+        return _factor(structure.forest, unknowns, layout, values, jnp.exp(point[:-1]) if centred else None)
     if not _dense_fits(structure):
         raise GameError(
             f"too large: a Newton step on this game's {structure.num_sequences:,} sequences would not fit in "
@@ -82,20 +83,22 @@ def _dense_cost(structure: Structure) -> float:
 
 
 def _present(term: Term) -> Term:
-    kept = np.flatnonzero((term.rows >= 0) & (term.columns >= 0))
+    kept = np.flatnonzero((term.rows != ABSENT) & (term.columns != ABSENT))
     if len(kept) == len(term.rows):
         return term
     return Term(term.rows[kept], term.columns[kept], take(term.values, kept))
 
 
-def _analyse(structure: Structure, terms: list[Term]) -> Layout | None:
+def _analyse(structure: Structure, unknowns: Unknowns, terms: list[Term]) -> Layout | None:
     """None if the fronts would not fit, or cost more than the dense solve."""
-    forest = structure.forest
+    set_of = np.searchsorted(unknowns.sets, structure.forest.set_of[unknowns.actions])
+    depth = _shallowest_nodes(structure)[unknowns.sets]
     pattern = Pattern(
         np.concatenate([term.rows for term in terms]).astype(np.int32),
         np.concatenate([term.columns for term in terms]).astype(np.int32),
-        block=np.concatenate([forest.set_of, np.arange(forest.num_sets + 1)]),
-        rank=_deepest_first(structure),
+        block=np.concatenate([set_of, np.arange(len(unknowns.sets) + 1)]),
+        # Lambda shares the top's front, where a fold then finds a pivot.
+        rank=-np.append(depth, depth.min(initial=limits.MAX_NODES)),
     )
     fronts = find_fronts(pattern, limits.MAX_ENTRIES)
     if fronts is None:
@@ -108,28 +111,33 @@ def _analyse(structure: Structure, terms: list[Term]) -> Layout | None:
     return lay_out(pattern, fronts, stages)
 
 
-def _deepest_first(structure: Structure) -> Int[np.ndarray, " sets+1"]:
-    """Sets rank by their shallowest node. Lambda shares the top's front, so that a fold finds a pivot."""
+def _shallowest_nodes(structure: Structure) -> Int[np.ndarray, " sets"]:
+    """The least depth of each information set."""
     tree, nodes = structure.tree, structure.decisions
     depth = np.full(structure.num_sets, len(tree.parent))
     np.minimum.at(depth, tree.infoset[nodes], tree.depth()[nodes])
-    return -np.append(depth, depth.min(initial=len(tree.parent)))
+    return depth
 
 
 def _factor(
-    structure: Structure, layout: Layout, values: Float[Array, " entries"], centring: Array | None
+    forest: Forest,
+    unknowns: Unknowns,
+    layout: Layout,
+    values: Float[Array, " entries"],
+    centring: Array | None,
 ) -> Factorization:
-    forest, size = structure.forest, structure.num_sequences
-    solve_lifted, sign = multifrontal.factor(layout, values)
-    equation = np.full(size, len(forest.later))
+    solve_lifted, diagonal = multifrontal.factor(layout, values)
+    equation = np.full(forest.num_sequences, len(forest.later))
     equation[forest.later] = np.arange(len(forest.later))
+    plan = np.where(unknowns.plan == ABSENT, unknowns.lam + 1, unknowns.plan)
+    own, earlier = np.append(plan[:-1], unknowns.lam), np.append(plan[forest.parent[forest.set_of]], plan[-1])
 
     def solve(rhs: Array, last: Array) -> Array:
         rhs = take(append(rhs, 0.0), equation)
         if centring is not None:
             rhs -= forest.sets.spread(forest.sets.sum(centring * rhs))
-        found = solve_lifted(jnp.concatenate([rhs, jnp.zeros(forest.num_sets), jnp.reshape(last, 1)]))
-        earlier = take(append(found[:size], 0.0), forest.parent[forest.set_of])
-        return jnp.append(found[:size] - earlier, found[-1])
+        rows = [take(rhs, unknowns.actions), jnp.zeros(len(unknowns.sets)), jnp.reshape(last, 1)]
+        found = append(solve_lifted(jnp.concatenate(rows)), 0.0)
+        return take(found, own) - take(found, earlier)
 
-    return Factorization(solve, sign)
+    return Factorization(solve, jnp.sign(diagonal).prod())
