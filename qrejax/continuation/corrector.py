@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from qrejax.continuation.homotopy import Homotopy, Point, Shift
@@ -20,7 +21,7 @@ class Correction(NamedTuple):
     contraction: Scalar  # the worst ratio of one correction to the one before
     error: Scalar  # an estimate of what is left
     converged: Flag
-    iterations: Count
+    jitter: Scalar  # the size of a correction that rounding error alone would ask for
 
 
 class _Iterate(NamedTuple):
@@ -29,6 +30,7 @@ class _Iterate(NamedTuple):
     last: Scalar
     contraction: Scalar
     converged: Flag
+    settled: Flag
     count: Count
 
 
@@ -40,25 +42,27 @@ def correct(
     Stop at an error of `absolute`, or `relative` times the first correction, whichever is less.
     Give up after `most` iterations.
     """
+    metric, noise, rounding = system.metric(guess), system.noise(guess), system.rounding(guess)
     factorization = system.factor(guess, shift, normal)
-    metric, noise = system.metric(guess), system.noise(guess)
     zero, one = jnp.zeros(()), jnp.ones(())
 
     def iterate(old: _Iterate) -> _Iterate:
-        change = factorization.solve(system.residual(old.point, shift), zero)
+        residual = system.residual(old.point, shift)
+        change = factorization.solve(residual, zero)
         last = size(change * metric)
+        settled = (last <= noise) | (size(residual) <= rounding)
         first = jnp.where(old.count == 0, last, old.first)
-        ratio = jnp.where(last <= noise, 0.0, last / old.last)
+        ratio = jnp.where(settled, 0.0, last / old.last)
         contraction = jnp.maximum(old.contraction, ratio)
         accurate = (old.count > 0) & (last * contraction <= jnp.minimum(absolute, relative * first))
-        converged = accurate | (last <= noise)
-        return _Iterate(old.point - change, first, last, contraction, converged, old.count + 1)
+        converged = accurate | settled
+        return _Iterate(old.point - change, first, last, contraction, converged, settled, old.count + 1)
 
     def unfinished(it: _Iterate) -> Flag:
         return ~it.converged & (it.contraction <= MAX_CONTRACTION) & (it.count < most)
 
     end = lax.while_loop(
-        unfinished, iterate, _Iterate(guess, zero, jnp.inf * one, zero, jnp.array(False), jnp.array(0))
+        unfinished, iterate, _Iterate(guess, zero, jnp.inf * one, zero, jnp.array(False), jnp.array(False), jnp.array(0))
     )
     point = system.normalize(end.point)
 
@@ -70,8 +74,10 @@ def correct(
     )
     tangent = jax.jvp(system.normalize, (point,), (tangent,))[1] * system.metric(point)
     length = size(tangent)
+    probe = np.cos(np.arange(equations.size) ** 2 + 1.0)
+    jitter = rounding * size(factorization.solve(probe, zero) * metric)
     converged = end.converged & (end.contraction <= MAX_CONTRACTION) & jnp.isfinite(length + end.first)
-    error = jnp.where(end.last <= noise, 0.0, end.last * end.contraction)
+    error = jnp.where(end.settled, 0.0, end.last * end.contraction)
     return Correction(
-        point, tangent / length, factorization.sign, end.first, end.contraction, error, converged, end.count
+        point, tangent / length, factorization.sign, end.first, end.contraction, error, converged, jitter
     )

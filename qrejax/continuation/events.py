@@ -1,9 +1,11 @@
 """What to do when steps collapse: pass a singular point, begin the endgame, or give up."""
 
 import jax.numpy as jnp
+from jax import lax
 
 from qrejax.continuation.homotopy import Homotopy, Point
 from qrejax.continuation.state import (
+    ARRIVED,
     MAX_BRANCH_POINTS,
     RUNNING,
     STALLED,
@@ -11,6 +13,7 @@ from qrejax.continuation.state import (
     Flag,
     Goal,
     Place,
+    Scalar,
     State,
     choose,
 )
@@ -23,6 +26,13 @@ _LASTING_TILT = 1e-3
 _FIRST_LEAP = 1e-4
 _DETOUR_LENGTH = 0.3
 _MAX_ATTEMPTS = 3
+_DOUBTFUL_REJECTIONS = 7
+
+ENDGAME_FROM = 7.0
+_VERY_FAR = 14.0
+_ENDGAME_PAUSE = 0.5
+_BLUR = 1e-3
+_CRAWL = 1e-3
 
 
 def fresh_place(system: Homotopy, point: Point) -> Place:
@@ -34,7 +44,7 @@ def fresh_place(system: Homotopy, point: Point) -> Place:
 
 def no_detour(start: Place) -> Detour:
     zero, count, unknown = jnp.zeros(()), jnp.zeros((), int), jnp.full(MAX_BRANCH_POINTS, jnp.nan, float)
-    return Detour(start, zero, zero, count, count, unknown, unknown)
+    return Detour(start, zero, zero, zero, count, count, unknown, unknown)
 
 
 def after_step(detour: Detour, left: Place, reached: Place) -> Detour:
@@ -48,26 +58,43 @@ def after_step(detour: Detour, left: Place, reached: Place) -> Detour:
     )
 
 
-def in_trouble(system: Homotopy, state: State) -> Flag:
+def endgame_if_blurred(system: Homotopy, goal: Goal, old: State, new: State) -> State:
+    """Try the endgame once rounding error shows in the path. If it fails, the trace goes on."""
+    log_parameter = new.here.chart[-1]
+    crawling = (new.rejections > 0) & (new.step_size < _CRAWL)
+    very_far = log_parameter > _VERY_FAR
+    blurred = (
+        (new.jitter > _BLUR)
+        | (crawling & (very_far | (new.jitter > _BLUR * _CRAWL)))
+        | (very_far & (new.gap > 3 * old.gap) & (log_parameter > old.here.chart[-1]))
+    )
+
+    def attempt() -> tuple[Point, Scalar]:
+        point = system.endgame(old.here.point, goal.tol)
+        return point, system.gap(point)
+
+    due = blurred & (new.status == RUNNING) & (log_parameter > new.endgame_from) & (new.gap > goal.tol)
+    point, gap = lax.cond(due, attempt, lambda: (new.here.point, jnp.asarray(jnp.inf, float)))
+    worked = gap <= goal.tol
+    polished = new._replace(
+        here=old.here._replace(point=point, steps=old.here.steps + 1),
+        before=old.before,
+        gap=gap,
+        status=jnp.asarray(ARRIVED, int),
+        endgame_from=jnp.asarray(jnp.inf, float),
+    )
+    failed = new._replace(endgame_from=jnp.where(due, log_parameter + _ENDGAME_PAUSE, new.endgame_from))
+    return choose(worked, polished, failed)
+
+
+def pass_if_singular(system: Homotopy, goal: Goal, state: State) -> State:
     collapsed = (state.rejections > 0) & (state.step_size < MIN_STEP)
-    return (state.status == RUNNING) & (collapsed | _behind_start(system, state))
+    due = (state.status == RUNNING) & (collapsed | _behind_start(system, state))
+    return lax.cond(due, lambda: _pass_singular_point(system, goal, state), lambda: state)
 
 
 def _behind_start(system: Homotopy, state: State) -> Flag:
     return state.here.point[-1] < system.start()[-1] - MIN_STEP
-
-
-def recover(system: Homotopy, goal: Goal, state: State) -> State:
-    passing = _pass_singular_point(system, goal, state)
-    if goal.target is not None:
-        return passing
-    point, shift, factor = system.reanchor(state.here.point, state.shift)
-    here = state.here
-    place = fresh_place(system, point)._replace(arclength=here.arclength, steps=here.steps, folds=here.folds)
-    endgame = _resume(state, place, 0.0)._replace(
-        shift=shift, boost=state.boost * factor, detour=state.detour._replace(checkpoint=place)
-    )
-    return choose(factor > 1, endgame, passing)
 
 
 def _resume(state: State, place: Place, step_size: jnp.ndarray | float) -> State:
@@ -82,7 +109,7 @@ def _pass_singular_point(system: Homotopy, goal: Goal, state: State) -> State:
     detour = old._replace(
         attempts=old.attempts + 1,
         count=old.count + new,
-        parameters=jnp.where(slot, here.point[-1] * state.boost, old.parameters),
+        parameters=jnp.where(slot, here.point[-1], old.parameters),
         arclengths=jnp.where(slot, here.arclength, old.arclengths),
     )
 
@@ -103,13 +130,17 @@ def _pass_singular_point(system: Homotopy, goal: Goal, state: State) -> State:
         detour=detour._replace(
             checkpoint=start, tilt=jnp.asarray(_LASTING_TILT), until=jnp.asarray(jnp.inf), attempts=0 * old.attempts
         ),
-        shift=system.zero_shift(),
-        boost=jnp.ones(()),
     )
     lasting = jnp.isinf(old.until)
     exhausted = (old.attempts >= _MAX_ATTEMPTS) | _behind_start(system, state)
     lost = exhausted | (~goal.straight & (detour.count >= MAX_BRANCH_POINTS))
     stalled = state._replace(status=jnp.array(STALLED))
-    return choose(
+    passing = choose(
         goal.straight | lasting, choose(exhausted, stalled, straight), choose(lost, restarted, tilted)
     )
+    # Steps close in on a real singular point. If none got anywhere, the last point was wrongly accepted.
+    doubtful = new & (state.rejections >= _DOUBTFUL_REJECTIONS) & (here.arclength > old.doubted)
+    again = _resume(state, old.checkpoint, _SAFE_STEP)._replace(
+        detour=old._replace(doubted=here.arclength + _SAFE_STEP)
+    )
+    return choose(doubtful, again, passing)

@@ -37,6 +37,10 @@ class Homotopy(eqx.Module):
     def noise(self, point: Point) -> Float[Array, ""]:
         """The size, in the chart, of a correction that rounding alone can cause."""
 
+    def rounding(self, point: Point) -> Float[Array, ""]:
+        """A residual this small is rounding error, however large a correction it asks for."""
+        return jnp.zeros(())
+
     def normalize(self, point: Point) -> Point:
         """Fix any freedom that the residual does not see."""
         return point
@@ -52,10 +56,6 @@ class Homotopy(eqx.Module):
         """The derivative of `to_chart`."""
         return 1 / (1 + jnp.abs(point))
 
-    def reanchor(self, point: Point, shift: Shift) -> tuple[Point, Shift, Float[Array, ""]]:
-        """The endgame: a better-conditioned path through the same unknowns, with the same end.
-
-        Returns the point on it, its shift, and the factor by which the parameter was divided; a factor
-        of 1 means that there is no such path from here.
-        """
-        return point, shift, jnp.ones(())
+    def endgame(self, point: Point, tol: Float[Array, ""]) -> Point:
+        """A point near `point`, and off the path, whose gap may be within `tol`."""
+        return point

@@ -46,6 +46,7 @@ class Detour(NamedTuple):
     checkpoint: Place  # safely before any singular point ahead
     tilt: Scalar
     until: Scalar  # the arclength at which the current singular point counts as passed
+    doubted: Scalar  # the arclength up to which the path has had a second look
     attempts: Count
     count: Count
     parameters: Float[Array, " branch_points"]
@@ -62,12 +63,8 @@ class State(NamedTuple):
     gap: Scalar
     status: Count
     detour: Detour
-    shift: Shift  # the endgame's
-    boost: Scalar  # the factor by which the endgame has divided the parameter
-
-
-def total_shift(state: State, goal: Goal) -> Shift:
-    return state.shift + state.detour.tilt * goal.tie_break
+    jitter: Scalar  # at `here`
+    endgame_from: Scalar  # the least last chart coordinate at which to try it; infinite once it has worked
 
 
 def choose(condition: Flag, if_true: T, if_false: T) -> T:
@@ -76,4 +73,4 @@ def choose(condition: Flag, if_true: T, if_false: T) -> T:
 
 def size(vector: Array) -> Scalar:
     """The largest magnitude, which a local feature of a long vector cannot hide in; NaN counts as huge."""
-    return jnp.where(jnp.isnan(vector), jnp.inf, jnp.abs(vector)).max()
+    return jnp.where(jnp.isnan(vector), jnp.inf, jnp.abs(vector)).max(initial=0.0)

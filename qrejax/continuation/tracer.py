@@ -5,7 +5,7 @@ from jax import lax
 
 from qrejax.continuation import events
 from qrejax.continuation.corrector import Correction, correct
-from qrejax.continuation.homotopy import Homotopy
+from qrejax.continuation.homotopy import Homotopy, Point
 from qrejax.continuation.state import (
     ARRIVED,
     OUT_OF_STEPS,
@@ -18,7 +18,6 @@ from qrejax.continuation.state import (
     State,
     choose,
     size,
-    total_shift,
 )
 from qrejax.continuation.stepping import Stepping
 
@@ -40,8 +39,8 @@ def begin(system: Homotopy) -> State:
         gap=zero + jnp.inf,
         status=jnp.array(RUNNING, int),
         detour=events.no_detour(start),
-        shift=system.zero_shift(),
-        boost=jnp.ones(()),
+        jitter=zero,
+        endgame_from=jnp.asarray(events.ENDGAME_FROM, float),
     )
 
 
@@ -63,10 +62,10 @@ def run(system: Homotopy, stepping: Stepping, goal: Goal, state: State, pause: C
 
 def advance(system: Homotopy, stepping: Stepping, goal: Goal, state: State) -> State:
     """One trial step of a running trace."""
-    state = _try_step(system, stepping, goal, state)
-    state = lax.cond(
-        events.in_trouble(system, state), lambda s: events.recover(system, goal, s), lambda s: s, state
-    )
+    old, state = state, _try_step(system, stepping, goal, state)
+    if goal.target is None:
+        state = events.endgame_if_blurred(system, goal, old, state)
+    state = events.pass_if_singular(system, goal, state)
     spent = (state.status == RUNNING) & (state.trials > goal.max_trials)
     return state._replace(status=jnp.where(spent, OUT_OF_STEPS, state.status))
 
@@ -83,7 +82,7 @@ def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) ->
         direction = jnp.where(landing, last, direction)
         accuracy = jnp.where(landing & (step == 0), _LANDING_ERROR, accuracy)
     guess = system.normalize(guess)
-    shift, normal = total_shift(state, goal), direction * system.metric(guess)
+    shift, normal = state.detour.tilt * goal.tie_break, direction * system.metric(guess)
     result = correct(system, guess, shift, normal, accuracy, stepping.relative_error, stepping.max_iterations)
 
     reached = _place(system, here, result, step)
@@ -99,6 +98,7 @@ def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) ->
         here=reached,
         before=choose(step > 0, here, reached),
         rejections=jnp.zeros((), int),
+        jitter=result.jitter,
         detour=events.after_step(state.detour, here, reached),
     )
     new = choose(accepted, moved, state._replace(rejections=state.rejections + 1))
@@ -106,7 +106,7 @@ def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) ->
     if goal.target is not None:
         return _land(state, new, result, reached, landing & accepted)
     gap = jnp.where(accepted, system.gap(result.point), state.gap)
-    arrived = (gap <= goal.tol) & (new.here.point[-1] * state.boost >= goal.at_least)
+    arrived = (gap <= goal.tol) & (new.here.point[-1] >= goal.at_least)
     return new._replace(gap=gap, status=jnp.where(arrived, ARRIVED, state.status))
 
 
@@ -124,7 +124,8 @@ def _place(system: Homotopy, here: Place, result: Correction, step: Scalar) -> P
     )
 
 
-def _arc(chord, first, second):
+def _arc(chord: Point, first: Point, second: Point) -> Scalar:
+    """The length of a step, in units of its tangents."""
     mean = (first + second) / 2
     return (chord * mean).sum() / (mean * mean).sum()
 
@@ -135,7 +136,7 @@ def _limit_step(system: Homotopy, goal: Goal, state: State) -> tuple[Scalar, Fla
     rate = here.tangent[-1]
     if goal.target is None:
         # The gap falls at least as fast as 1 / parameter.
-        needed = jnp.maximum(state.gap / goal.tol, goal.at_least / (state.boost * jnp.abs(here.point[-1])))
+        needed = jnp.maximum(state.gap / goal.tol, goal.at_least / jnp.abs(here.point[-1]))
         room = jnp.log(jnp.fmax(needed, 1.0)) + _OVERSHOOT
         return jnp.minimum(state.step_size, room / jnp.abs(rate)), jnp.array(False)
     room = _target_in_chart(system, goal.target, here) - here.chart[-1]

@@ -44,12 +44,12 @@ def _follow(program: Program, inputs: Inputs, outcome: Outcome, root: kernel.Roo
     """The result's values, as a function of the inputs that moves as the root does."""
     judge, answer = judge_of(program, inputs), outcome.play
     lam = answer.lam if inputs.lam is None else jnp.asarray(inputs.lam)
-    parameter = root.point[-1] if inputs.lam is None else judge.parameter(lam)
-    log_behavior = _implicit(root.point[:-1], judge, root.shift, parameter)
+    parameter = root[-1] if inputs.lam is None else judge.parameter(lam)
+    log_behavior = _implicit(root[:-1], judge, parameter)
     play = play_at(program, inputs, log_behavior, lam)
     if inputs.lam is None:
         # An action that dies out beyond the answer must not lend it a slope of the order of lambda.
-        alive = jnp.exp(jnp.minimum(root.point[:-1] - answer.log_behavior, 0.0))
+        alive = jnp.exp(jnp.minimum(root[:-1] - answer.log_behavior, 0.0))
         play = play._replace(log_behavior=alive * log_behavior)
     # A product, because a `where` would give a failed solve a gradient of 0.
     spoiled = jnp.where(outcome.diagnosis.converged, 1.0, jnp.nan)
@@ -66,24 +66,24 @@ _graft.defjvp(lambda primals, tangents: (_graft(*primals), tangents[1]))
 
 
 @jax.custom_jvp
-def _implicit(zero: Vector, system: LogitSystem, shift: Vector, parameter: Array) -> Vector:
+def _implicit(zero: Vector, system: LogitSystem, parameter: Array) -> Vector:
     """`zero`, which solves the system, as a function of the other arguments."""
     return zero
 
 
 @_implicit.defjvp
 def _implicit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Vector, Vector]:
-    x, (_, system, shift, parameter) = _implicit(*primals), primals
+    x, (_, system, parameter) = _implicit(*primals), primals
     sets = system.structure.forest.sets
 
-    def equations(x: Vector, system: LogitSystem, shift: Vector, parameter: Array) -> Vector:
-        return jnp.concatenate([system.residual(jnp.append(x, parameter), shift), sets.logsumexp(x)])
+    def equations(x: Vector, system: LogitSystem, parameter: Array) -> Vector:
+        return jnp.concatenate([system.residual(jnp.append(x, parameter), system.zero_shift()), sets.logsumexp(x)])
 
     def jacobian_times(direction: Vector) -> Vector:
-        return jax.jvp(lambda x: equations(x, system, shift, parameter), (x,), (direction,))[1]
+        return jax.jvp(lambda x: equations(x, system, parameter), (x,), (direction,))[1]
 
-    frozen, point, frozen_shift = lax.stop_gradient((system, jnp.append(x, parameter), shift))
-    factorization = frozen.factor(point, frozen_shift, np.eye(1, len(point), len(x))[0])
+    frozen, point = lax.stop_gradient((system, jnp.append(x, parameter)))
+    factorization = frozen.factor(point, frozen.zero_shift(), jnp.asarray(np.eye(1, len(point), len(x))[0]))
 
     def solve(rhs: Vector) -> Vector:
         residual, normalization = jnp.split(rhs, [len(x) - sets.count])

@@ -30,7 +30,7 @@ def _advance(
     program: Program, inputs: Inputs, controls: Controls, state: State, pause: jax.Array
 ) -> tuple[State, jax.Array]:
     state = kernel.advance(program, inputs, controls, state, pause)
-    return state, kernel.set_up(program, inputs, controls)[0].lam(state.here.point[-1]) * state.boost
+    return state, kernel.set_up(program, inputs, controls)[0].lam(state.here.point[-1])
 
 
 def is_concrete(request: Request) -> bool:

@@ -1,7 +1,5 @@
 """The compiled core: set up a trace, run it, and conclude."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -19,11 +17,8 @@ _EXTRA_TRIALS = 60
 _PURE = 1e-6
 
 
-class Root(NamedTuple):
-    """A zero of the judging system, at which derivatives are taken."""
-
-    point: Float[Array, " point"]
-    shift: Float[Array, " sequences"]
+Root = Float[Array, " point"]
+"""A zero of the judging system, at which derivatives are taken."""
 
 
 def set_up(program: Program, inputs: Inputs, controls: Controls) -> tuple[System, Goal]:
@@ -73,7 +68,7 @@ def finish(program: Program, inputs: Inputs, controls: Controls, state: State) -
 
 def _root(program: Program, inputs: Inputs, controls: Controls, state: State) -> Root:
     system, point = set_up(program, inputs, controls)[0], state.here.point
-    return Root(jnp.append(system.log_behavior(point), system.lam(point[-1]) * system.scale), state.shift)
+    return jnp.append(system.log_behavior(point), system.lam(point[-1]) * system.scale)
 
 
 def locate(program: Program, inputs: Inputs, controls: Controls) -> tuple[Outcome, Root]:
@@ -97,7 +92,7 @@ def _reach(
     state = advance(program, inputs, controls, begin(program, inputs, controls, state), None)
     outcome, root = finish(program, inputs, controls, state), _root(program, inputs, controls, state)
     if inputs.lam is not None:
-        root = root._replace(point=jnp.append(outcome.play.log_behavior, root.point[-1]))
+        root = jnp.append(outcome.play.log_behavior, root[-1])
     return state, (outcome, root)
 
 
@@ -116,7 +111,7 @@ def locate_for_derivative(program: Program, inputs: Inputs, controls: Controls) 
         first = states[1]
         plan = jnp.exp(program.structure.forest.down(system.log_behavior(first.here.point)))
         mixed = (plan * (1 - plan) > _PURE).any()
-        short = first.here.point[-1] * first.boost < far
+        short = (first.here.point[-1] < far) & jnp.isfinite(first.endgame_from)
         go_on = (further > 0) & (first.status == ARRIVED) & mixed & short
         onward = goal._replace(
             at_least=jnp.where(go_on, far, goal.at_least),

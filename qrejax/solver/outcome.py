@@ -70,7 +70,7 @@ def play_at(program: Program, inputs: Inputs, log_behavior: Float[Array, " seque
 def conclude(program: Program, inputs: Inputs, tol: Array, system: System, state: State) -> Outcome:
     """`converged` rests on the returned numbers alone, not on what the tracer believed."""
     judge, point = judge_of(program, inputs), state.here.point
-    log_behavior, lam = system.log_behavior(point), system.lam(point[-1]) * state.boost
+    log_behavior, lam = system.log_behavior(point), system.lam(point[-1])
     arrived = state.status == ARRIVED
     if inputs.lam is None:
         play = play_at(program, inputs, log_behavior, lam)

@@ -39,9 +39,9 @@ class Row(NamedTuple):
 
 def _row(program: Program, inputs: Inputs, controls: Controls, state: State) -> Row:
     system, here = kernel.set_up(program, inputs, controls)[0], state.here
-    play = play_at(program, inputs, system.log_behavior(here.point), system.lam(here.point[-1]) * state.boost)
+    play = play_at(program, inputs, system.log_behavior(here.point), system.lam(here.point[-1]))
     parameter, arclength = tracer.last_fold(system, state)
-    return Row(play, here.steps, here.arclength, jnp.stack([system.lam(parameter) * state.boost, arclength]))
+    return Row(play, here.steps, here.arclength, jnp.stack([system.lam(parameter), arclength]))
 
 
 def _record(

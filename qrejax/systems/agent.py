@@ -104,16 +104,16 @@ class AgentLogit(LogitSystem):
 
         return forest.up(self.structure.ending.sum((beliefs.terminals * self.terminal_payoffs).ravel()), linked)
 
-    def _played_values(self, log_behavior: Float[Array, " sequences"]) -> Float[Array, " sequences"]:
+    def played_values(self, log_behavior: Float[Array, " sequences"]) -> Float[Array, " sequences"]:
         return self.values(self.beliefs(log_behavior), weighted(jnp.exp(log_behavior)))
 
     def excess(
         self, log_behavior: Float[Array, " sequences"], log_ratio: Float[Array, " sequences"], lam: Array
     ) -> Float[Array, " sequences"]:
-        return log_ratio - lam * self._played_values(log_behavior)
+        return log_ratio - lam * self.played_values(log_behavior)
 
     def log_response(self, point: Point) -> Float[Array, " sequences"]:
-        values = self._played_values(self.log_behavior(point))
+        values = self.played_values(self.log_behavior(point))
         return self.structure.forest.sets.log_softmax(self.log_reference + point[-1] * values)
 
     def lifted_jacobian(self, point: Point) -> lifted.Lifted:
@@ -125,7 +125,7 @@ class AgentLogit(LogitSystem):
         """What the player can gain, given each set, by replanning from there on."""
         sets = self.structure.forest.sets
         shortfall = sets.spread(sets.max(self.values(self.beliefs(log_behavior), best)))
-        return sets.sum(jnp.exp(log_behavior) * (shortfall - self._played_values(log_behavior)))
+        return sets.sum(jnp.exp(log_behavior) * (shortfall - self.played_values(log_behavior)))
 
     def gap(self, point: Point) -> Float[Array, ""]:
         return jnp.maximum(super().gap(point), self.conditional_regret(self.log_behavior(point)).max(initial=0.0))

@@ -14,12 +14,10 @@ from qrejax.game.forest import soft_best, weighted
 from qrejax.game.segments import take
 from qrejax.linalg import gauged
 from qrejax.linalg.interface import Factorization
-from qrejax.systems import lifted, newton
+from qrejax.systems import endgame, lifted, newton
 from qrejax.systems.system import System
 
 _EPSILON = float(np.finfo(float).eps)
-_ENDGAME_FROM = 1e5
-_ENDGAME_FACTOR = 100.0
 
 
 class LogitSystem(System):
@@ -30,6 +28,10 @@ class LogitSystem(System):
         self, log_behavior: Float[Array, " sequences"], log_ratio: Float[Array, " sequences"], lam: Array
     ) -> Float[Array, " sequences"]:
         """A quantity that a QRE makes equal over the actions of each information set."""
+
+    @abc.abstractmethod
+    def played_values(self, log_behavior: Float[Array, " sequences"]) -> Float[Array, " sequences"]:
+        """What each action earns when play goes on as `log_behavior` says."""
 
     @abc.abstractmethod
     def log_response(self, point: Point) -> Float[Array, " sequences"]:
@@ -86,11 +88,14 @@ class LogitSystem(System):
     def noise(self, point: Point) -> Float[Array, ""]:
         return 1e-12 + 8 * _EPSILON * jnp.abs(point[-1])
 
-    def reanchor(self, point: Point, shift: Shift) -> tuple[Point, Shift, Float[Array, ""]]:
-        # x - reference = lambda g is linear in both sides, so they can be divided alike.
-        factor = jnp.where(point[-1] > _ENDGAME_FROM, _ENDGAME_FACTOR, 1.0)
-        shift += (point[:-1] - self.log_reference - shift) * (1 - 1 / factor)
-        return jnp.append(point[:-1], point[-1] / factor), shift, factor
+    def rounding(self, point: Point) -> Float[Array, ""]:
+        return 8 * _EPSILON * (1 + jnp.abs(point).max())
+
+    def endgame(self, point: Point, tol: Float[Array, ""]) -> Point:
+        if not 0 < self.structure.num_sequences <= endgame.MAX_SEQUENCES:
+            return point
+        enough = tol / (4 * self.structure.num_sequences)
+        return jnp.append(endgame.polish(self.structure.forest, self.played_values, point[:-1], enough), point[-1])
 
 
 class SequenceLogit(LogitSystem):
@@ -110,6 +115,9 @@ class SequenceLogit(LogitSystem):
         forest = self.structure.forest
         is_first = np.isin(np.arange(forest.num_sequences), forest.first).astype(float)
         return forest.up(log_ratio - lam * self._gains(log_behavior), weighted(is_first))
+
+    def played_values(self, log_behavior: Float[Array, " sequences"]) -> Float[Array, " sequences"]:
+        return self.structure.forest.up(self._gains(log_behavior), weighted(jnp.exp(log_behavior)))
 
     def log_response(self, point: Point) -> Float[Array, " sequences"]:
         forest = self.structure.forest

@@ -14,6 +14,7 @@ from qrejax.systems.paper.base import PaperSystem
 _SMALLEST_TOLERANCE = 1e-12
 """The paper asks for 1e-16 t^0.02, which is below the rounding error of float64."""
 _SMALLEST_STEP = 1e-9
+_SHARPEST_TURN = 0.7
 
 
 def stricter(stepping: Stepping) -> Stepping:
@@ -47,7 +48,7 @@ class PaperStepping(Stepping):
 
         def too_long(step: Scalar) -> Flag:
             guess = point + step * velocity
-            residual = system.printed_residual(guess, state.shift)
+            residual = system.printed_residual(guess, system.zero_shift())
             close = (guess[-1] < 0) & (jnp.sqrt((residual**2).sum()) <= 0.1 * t**0.5)
             return ~close & (step > _SMALLEST_STEP)
 
@@ -61,7 +62,7 @@ class PaperStepping(Stepping):
         self, system: Homotopy, state: State, step: Scalar, guess: Point, result: Correction
     ) -> tuple[Flag, Scalar]:
         turn = jnp.where(state.here.orientation == 0, 0.0, size(result.tangent - state.here.tangent))
-        accepted = result.converged & (turn <= self.slack * self.turn)
+        accepted = result.converged & (turn <= _SHARPEST_TURN)
         return accepted, jnp.where(accepted, jnp.where(state.rejections > 0, step, self.max_step), step / 2)
 
 
