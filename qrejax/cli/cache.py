@@ -1,6 +1,7 @@
 """Keep compiled programs from one run to the next."""
 
 import os
+from contextlib import suppress
 
 import jax
 import platformdirs
@@ -17,11 +18,10 @@ def keep_compiled_programs() -> None:
     for option, value in _KEEP_EVERYTHING.items():
         if option.upper() not in os.environ:
             jax.config.update(option, value)
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    try:
-        folder = platformdirs.user_cache_dir("qrejax", appauthor=False)
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    jax.config.update("jax_compilation_cache_dir", folder)
+    with suppress(OSError, RuntimeError):
+        folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+        if folder is None:
+            folder = platformdirs.user_cache_dir("qrejax", appauthor=False)
+        if "://" not in folder:
+            os.makedirs(folder, mode=0o700, exist_ok=True)
+        jax.config.update("jax_compilation_cache_dir", folder)

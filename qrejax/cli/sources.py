@@ -4,6 +4,7 @@ import argparse
 import hashlib
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -48,16 +49,19 @@ def source_of(arguments: argparse.Namespace) -> Source:
     return _family(arguments.game, game, seed, arguments.count)
 
 
+@partial(jax.jit, static_argnums=0)
+def _draw(name: str, key: jax.Array, indices: jax.Array) -> jax.Array:
+    return jax.vmap(lambda k: catalog.load(name, seed=jax.random.fold_in(key, k)).payoffs)(indices)
+
+
 def _family(name: str, game: Game, seed: int, total: int) -> Source:
     """Each game has its own key, so its payoffs do not depend on how the batch is cut."""
     key, block = as_key(seed), max(_ENTRIES_IN_A_DRAW // game.payoffs.size, 1)
 
-    @jax.jit
-    def draw(key: jax.Array, indices: jax.Array) -> jax.Array:
-        return jax.vmap(lambda k: catalog.load(name, seed=jax.random.fold_in(key, k)).payoffs)(indices)
-
     def read(start: int, stop: int) -> np.ndarray:
-        blocks = [draw(key, np.arange(k, k + block).astype(np.uint32)) for k in range(start, stop, block)]
+        blocks = [
+            _draw(name, key, np.arange(k, k + block).astype(np.uint32)) for k in range(start, stop, block)
+        ]
         return np.concatenate(blocks)[: stop - start]
 
     # The first game's digest shows if JAX's generator has changed since an earlier run.

@@ -7,6 +7,7 @@ small solve. Here the key is everything that the text and the machine code depen
 import hashlib
 import os
 import pickle
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -23,13 +24,17 @@ from qrejax.formats.atomic import replacing
 
 _PACKAGE = Path(__file__).parent.parent
 _CHECKSUM_BYTES = 32
+_SETTING = re.compile(r"(JAX|XLA|QREJAX)_(?!LOG|DEBUG_LOG|EXPLAIN)")
 
 
 def call_stored(function: Callable[..., Any], identity: str, *arguments: Any) -> Any:
-    """`jax.jit(function)(*arguments)`. `identity` must tell apart all that `function` closes over."""
+    """`function(*arguments)`, compiled once for all runs if the cache is a folder and the device a CPU.
+
+    `identity` must tell apart all that `function` closes over. Its name must be used for nothing else.
+    """
     path = _path(identity, arguments)
     if path is None:
-        return jax.jit(function)(*arguments)
+        return function(*arguments)
     return (_load(path) or _compile_and_store(path, function, arguments))(*arguments)
 
 
@@ -45,7 +50,7 @@ def _path(identity: str, arguments: Any) -> Path | None:
     except (ImportError, AttributeError, RuntimeError):
         return None
     leaves, tree = jax.tree.flatten(arguments)
-    settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_", "QREJAX_")))
+    settings = sorted(item for item in os.environ.items() if _SETTING.match(item[0]))
     versions = (sys.version, jax.__version__, jaxlib.__version__, np.__version__)
     key = hashlib.sha256(
         repr((identity, tree, [*map(jax.typeof, leaves)], settings, versions, processor)).encode()
@@ -64,10 +69,12 @@ def _load(path: Path) -> Callable[..., Any] | None:
     checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
     if hashlib.sha256(payload).digest() != checksum:
         return None
-    calls_library, parts = pickle.loads(payload)
+    calls_library, (code, inputs, outputs) = pickle.loads(payload)
     if calls_library:
         jax.jit(jax.lax.linalg.lu).lower(np.eye(2))  # JAX loads LAPACK only when it lowers a call to it
-    return serialize_executable.deserialize_and_load(*parts, execution_devices=jax.devices()[:1])
+    return serialize_executable.deserialize_and_load(
+        code, inputs, outputs, execution_devices=jax.devices()[:1]
+    )
 
 
 def _compile_and_store(path: Path, function: Callable[..., Any], arguments: Any) -> Callable[..., Any]:

@@ -72,6 +72,8 @@ def _checked_picture(arguments: argparse.Namespace, game: Game) -> dict[str, Any
     check_writable(arguments.plot, arguments.game, arguments.csv)
     if _format_of(arguments.plot) not in _PICTURE_FORMATS:
         raise GameError(f"the name after --plot must end in one of .{', .'.join(_PICTURE_FORMATS)}")
+    if os.path.exists(arguments.plot) and not os.path.isfile(arguments.plot):
+        raise GameError("--plot needs an ordinary file, not a pipe or a device")
     if picture.get("max_curves", 1) < 1:
         raise GameError("--max-curves must be at least 1")
     for player in picture.get("players", ()):

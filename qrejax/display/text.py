@@ -12,9 +12,9 @@ _LINE = 100
 def as_text(report: Report, *, whole_labels: bool = False) -> str:
     blocks = [
         _table(block, whole_labels) if isinstance(block, Table) else _paragraph(block)
-        for block in (report.title, *report.blocks)
+        for block in report.blocks
     ]
-    return "\n\n".join(blocks)
+    return "\n\n".join([_printable(plain(report.title)), *blocks])
 
 
 def _printable(text: str) -> str:

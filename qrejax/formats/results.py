@@ -47,7 +47,7 @@ class BatchResult:
         self.path = Path(os.path.realpath(os.path.expanduser(path)))
         self._folder = self.path.with_name(f"{self.path.name}.parts")
         self._job = json.loads(json.dumps(job))
-        self._header = dict(zip(_HEADER, (FORMAT, VERSION, json.dumps(job)), strict=True))
+        self._header: dict[str, Any] = dict(zip(_HEADER, (FORMAT, VERSION, json.dumps(job)), strict=True))
         self._chunks: list[Path] = []
         self.saved = 0
         """How many games the chunks hold."""
@@ -117,7 +117,7 @@ class BatchResult:
         stop = self.saved + len(rows["status"])
         path = self._folder / f"{self.saved:012d}-{stop:012d}.npz"
         with replacing(path) as file:
-            np.savez(file, allow_pickle=False, **self._header, **rows)
+            np.savez(file, **(self._header | dict(rows)))
         self._chunks.append(path)
         self.saved = stop
 

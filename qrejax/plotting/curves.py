@@ -49,6 +49,12 @@ def moving_range(lam: np.ndarray, values: np.ndarray, margin: float = _VISIBLE) 
     return (float(span[span > 0].min()), float(span.max())) if (span > 0).any() else None
 
 
+def squeezed_in_t(lam: np.ndarray, values: np.ndarray) -> bool:
+    """Whether most of the motion is against one end of t, as it is for large or for small payoffs."""
+    motion, t = np.abs(np.diff(values, axis=0)).sum(axis=1), 1 / (1 + lam[1:])
+    return bool(max(motion[t > 0.9].sum(), motion[t < 0.15].sum()) > motion.sum() / 2 + _VISIBLE)
+
+
 class Track:
     """Smooth curves through a path's points, which overshoot none of them. Places are arclengths."""
 

@@ -29,15 +29,15 @@ def plot_fit(fit: Fit, ax: Any) -> Axes:
     low, high = moving_range(lam, clipped[:, None], 0.01 * np.ptp(clipped)) or (0.01, 100.0)
     if not (fit.at_zero or fit.at_infinity) and best > 0:
         low, high = min(low, best / 3), max(high, best * 3)
-    high = max(high, 10 * low)
+    low, high = min(low, high / 10), 1.5 * high
 
-    panel = style.one_panel(ax, (6.5, 3.6))
+    panel = style.one_panel(ax, (5.2, 3.4))
     (line,) = panel.plot(
         *_smooth(np.maximum(lam, low / 10), height, depth), color=style.color(0), linewidth=1.6
     )
     entries: list[tuple[Artist, str]] = [(line, "along the path")]
     entries.append((panel.axhline(height[0], color=style.GREY, linestyle=":", linewidth=1), "at lambda = 0"))
-    marker = "<" if fit.at_zero else ">" if fit.at_infinity else "o"
+    marker = "<" if best == 0 else ">" if fit.at_infinity else "o"
     (mark,) = panel.plot(np.clip(best, low, high), top, marker, color=style.color(1), clip_on=False, zorder=4)
     entries.append((mark, f"{'estimate' if LAMBDA in fit.estimates else 'held'}: lambda = {fit.lam:.4g}"))
     if LAMBDA in fit.estimates and np.isfinite(interval := fit.intervals[LAMBDA]).all():
@@ -46,13 +46,16 @@ def plot_fit(fit: Fit, ax: Any) -> Axes:
         )
         entries.append((band, "95% interval"))
     shown = peak - clipped.min() or 1.0
-    panel.set(xscale="log", xlim=(low, high), ylim=(peak - 1.03 * shown, peak + 0.08 * shown))
+    style.lambda_axis(panel, low, high)
+    panel.set_ylim(peak - 1.03 * shown, peak + 0.08 * shown)
     panel.set(xlabel=r"$\lambda$", ylabel="log-likelihood")
     panel.ticklabel_format(axis="y", useOffset=False)
     if not fit.converged:
         panel.set_title("not converged", loc="right", fontsize="small", color="firebrick")
     style.tidy_frame(panel)
-    style.add_legend(panel, entries, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
+    style.add_side_legend(panel, entries)
+    if ax is None:
+        style.widen_for_legends([panel])
     return panel
 
 

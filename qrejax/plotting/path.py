@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from qrejax.display.path import trimmed
 from qrejax.display.report import counted, shorten
@@ -14,12 +15,11 @@ from qrejax.errors import GameError
 from qrejax.game.arrays import brief, is_integer
 from qrejax.game.labels import Key
 from qrejax.plotting import style
-from qrejax.plotting.curves import Curves, Track, curves_of, moving_range
+from qrejax.plotting.curves import Curves, Track, curves_of, moving_range, squeezed_in_t
 from qrejax.solver.path import Path
 
 _QUANTITIES = {"behavior": "probability", "plan": "realization plan", "mixed": "mixed strategy"}
 _MOST_PANELS = 6
-_NARROW_T = 0.15
 _MARKERS: dict[str, dict[str, Any]] = {
     "fold": {"marker": "o", "markersize": 4.5, "markerfacecolor": "white"},
     "branch point": {"marker": "D", "markersize": 4, "markerfacecolor": "black"},
@@ -43,9 +43,8 @@ def plot_path(
         raise GameError(f"this path has no points to draw. {path.status.message}")
     names, chosen = path.solution._names.players, _chosen_players(path, players)
     curves = {names[player]: curves_of(path, show, player, max_curves) for player in chosen}
-    rows = max(len(own.names) for own in curves.values()) + 2 * bool(
-        len(path.folds) + len(path.branch_points)
-    )
+    marks = 1 + bool(len(path.folds)) + bool(len(path.branch_points))
+    rows = max(len(own.names) for own in curves.values()) + marks
     panels = _panels(ax, len(curves), regret, rows)
     drawing = _Drawing(path, np.hstack([own.values for own in curves.values()]), against, regret)
     if len(panels) - regret < len(curves):
@@ -66,6 +65,7 @@ def plot_path(
     if ax is None:
         title = titled(path.solution, f"{path_kind(path.solution)} path")
         style.put_label(panels[0].figure.suptitle("", fontsize="medium"), title, 75)
+        style.widen_for_legends(panels)
     return np.array(panels, object)
 
 
@@ -96,7 +96,7 @@ def _chosen_players(path: Path, players: Any) -> list[int]:
 def _panels(ax: Any, players: int, regret: bool, legend_rows: int) -> list[Axes]:
     count = players + bool(regret)
     if ax is None:
-        return style.new_panels(count, (7.5, 0.7 + count * max(1.9, 0.6 + 0.17 * (legend_rows + 1))))
+        return style.new_panels(count, (6.2, 0.7 + count * max(1.9, 0.6 + 0.16 * legend_rows)))
     panels = list(np.ravel(ax))
     if not all(isinstance(panel, Axes) for panel in panels):
         raise GameError(f"ax must be Matplotlib axes, not {brief(ax)}")
@@ -120,10 +120,7 @@ class _Drawing:
     def __init__(self, path: Path, values: np.ndarray, against: str | None, to_the_end: bool) -> None:
         self.path, self.track, end = path, Track(path), path.solution
         smooth, lam = self.track.values(values), self.track.lam
-        # Very large or very small payoffs squeeze all the motion against one end of t.
-        motion = moving_range(lam, smooth, 0.05)
-        squeezed = motion is not None and 1 / (1 + motion[0]) - 1 / (1 + motion[1]) < _NARROW_T
-        self.in_t = against == "t" or (against is None and not squeezed)
+        self.in_t = against == "t" or (against is None and not squeezed_in_t(lam, smooth))
         self.at_limit = bool(end.converged and end.distance is not None and end.distance < FAR_FROM_LIMIT)
         low, high = moving_range(lam, smooth) or (lam.max() / 1000 or 0.01, lam.max() or 100.0)
         shown = np.concatenate([[low, high], path.folds, path.branch_points, lam[-1:] if to_the_end else []])
@@ -137,7 +134,7 @@ class _Drawing:
         if self.in_t:
             ax.set_xlim(1.01, -0.01)
         else:
-            ax.set(xscale="log", xlim=self.lam_range)
+            style.lambda_axis(ax, *self.lam_range)
         if labelled:
             ax.set_xlabel(r"$t = 1\,/\,(1 + \lambda)$" if self.in_t else r"$\lambda$")
         style.tidy_frame(ax)
@@ -149,7 +146,12 @@ class _Drawing:
                 np.array([self.track.lam[-1], 1e6 * max(self.lam_range[1], self.track.lam[-1], 1)])
             )
             for k, value in enumerate(curves.values[-1]):
-                ax.plot(onward, [value, value], ":", color=style.color(k), linewidth=1.6)
+                shift = 1.3 * np.count_nonzero(abs(curves.values[-1, :k] - value) < 0.01)
+                ax.plot(
+                    onward, [value, value], linestyle=(shift, (1, 1.6)), color=style.color(k), linewidth=1.6
+                )
+            if explain_marks and self.track.lam[-1] < (50 if self.in_t else self.lam_range[1]):
+                entries.append((Line2D([], [], linestyle=":", color=style.GREY), "limit reached"))
         for name, events in (("fold", self.track.folds), ("branch point", self.track.branch_points)):
             if len(events) and curves.names:
                 heights = self.track.values(curves.values, events[:, 1])
@@ -166,14 +168,14 @@ class _Drawing:
                 entries += [(marks, name)] * explain_marks
         ax.set_ylim(-0.04, 1.04)
         left_out = curves.total - len(curves.names)
-        _legend(ax, entries, f"{left_out:,} of {curves.total:,} left out" if left_out else None)
+        style.add_side_legend(ax, entries, f"{left_out:,} of {curves.total:,} left out" if left_out else None)
 
     def regrets(self, ax: Axes, players: list[int]) -> None:
         regret = np.asarray(self.path.regret)[:, players]
         floor = 1e-10 * (regret.max() or 1.0)
         smooth = np.exp(self.track.values(np.log(np.maximum(regret, floor / 10))))
         names = [self.path.solution._names.players[k] for k in players]
-        _legend(ax, self._lines(ax, names, smooth, players), None)
+        style.add_side_legend(ax, self._lines(ax, names, smooth, players))
         if regret.max() > 0:
             ax.set(yscale="log", ylim=(max(floor, smooth.min() / 2), 3 * regret.max()))
         else:
@@ -198,10 +200,3 @@ class _Drawing:
             line.set_label(name.replace("$", r"\$"))  # for a legend that the caller makes
             entries.append((line, name))
         return entries
-
-
-def _legend(ax: Axes, entries: Entries, title: str | None) -> None:
-    if entries:
-        style.add_legend(
-            ax, entries, title=title, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0
-        )

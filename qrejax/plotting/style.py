@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from matplotlib import font_manager, rcParams
+from matplotlib import font_manager, rcParams, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.legend import Legend
@@ -46,6 +46,14 @@ def tidy_frame(ax: Axes) -> None:
     ax.grid(alpha=0.25, linewidth=0.6)
 
 
+def lambda_axis(ax: Axes, low: float, high: float) -> None:
+    ax.set(xscale="log", xlim=(low, high))
+    if high < 300 * low:  # Matplotlib would label so many minor ticks that they overlap
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
 def put_label(text: Text, label: str, longest: int = 40) -> Text:
     """Set a user's label, never read as mathematics. A character that no font has is shown by its code."""
     label, families = shorten(label, longest), list(rcParams["font.family"])
@@ -83,3 +91,15 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **placement: Any
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         put_label(text, label)
     return legend
+
+
+def add_side_legend(ax: Axes, entries: Sequence[tuple[Artist, str]], title: str | None = None) -> None:
+    if entries:
+        add_legend(ax, entries, title=title, loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0)
+
+
+def widen_for_legends(panels: Sequence[Axes]) -> None:
+    """Add the legends' width to a figure of our own, so that long labels do not squeeze the curves."""
+    figure: Any = panels[0].figure
+    widths = [legend.get_window_extent().width for panel in panels if (legend := panel.get_legend())]
+    figure.set_figwidth(figure.get_figwidth() + max(widths, default=0) / figure.dpi)

@@ -16,6 +16,7 @@ from qrejax.display.report import number, shorten
 from qrejax.errors import GameError
 from qrejax.game.arrays import is_traced
 from qrejax.game.game import Game
+from qrejax.game.structure import Structure
 from qrejax.game.tree import CHANCE, TERMINAL
 from qrejax.plotting import style
 from qrejax.solver.solution import Solution
@@ -67,6 +68,21 @@ def _share(value: float) -> str:
     return "<0.01" if value < 0.005 else ">0.99" if value >= 0.995 else f"{value:.2f}"
 
 
+def _levels(structure: Structure) -> np.ndarray:
+    """Each node's column. An information set shares one, unless the order of moves forbids it."""
+    tree, nodes = structure.tree, structure.decisions
+    level = tree.depth()
+    for _ in range(2 * _MOST_DEPTH):
+        deepest, moved = np.zeros(structure.num_sets, int), level.copy()
+        np.maximum.at(deepest, tree.infoset[nodes], level[nodes])
+        moved[nodes] = deepest[tree.infoset[nodes]]
+        moved[1:] = np.maximum(moved[1:], moved[tree.parent[1:]] + 1)
+        if (moved == level).all():
+            return level
+        level = moved
+    return tree.depth()
+
+
 class _Drawing:
     """The labels are made first, as their widths set the columns."""
 
@@ -116,11 +132,13 @@ class _Drawing:
         )
 
     def _columns(self) -> np.ndarray:
-        depth = self.tree.depth()
-        widths = np.full(depth.max() + 1, 0.2)
-        for node, text in (*self.moves.items(), *self.sets.items()):
-            widths[depth[node]] = max(widths[depth[node]], self._length(text))
-        return np.cumsum(widths + _PADDING + _FORK)[depth] - _FORK
+        level = _levels(self.game._structure)
+        widths = np.full(level.max() + 1, 0.2)
+        for node, text in self.moves.items():
+            np.maximum.at(widths, level[self.tree.parent[node]] + 1, self._length(text))
+        for node, text in self.sets.items():
+            np.maximum.at(widths, level[node], self._length(text))
+        return np.cumsum(widths + _PADDING + _FORK)[level] - _FORK
 
     def _rows(self) -> np.ndarray:
         y = (np.cumsum(self.tree.mover == TERMINAL) - 1.0) * _ROW
@@ -137,7 +155,7 @@ class _Drawing:
             text.set_position((x[node] - 0.07, y[node] + 0.04))
         for node, text in self.payoffs.items():
             text.set_position((x[node] + 0.07, y[node]))
-        for node in np.flatnonzero(self.tree.mover != TERMINAL):
+        for node in np.flatnonzero(self.tree.mover != TERMINAL).tolist():
             ax.plot(
                 x[node],
                 y[node],
@@ -185,7 +203,8 @@ class _Drawing:
         entries = [(dot(style.color(k)), shorten(name, 18)) for k, name in enumerate(self.game.players)]
         entries += [(dot(style.GREY, "s"), "chance")] * bool((self.tree.mover == CHANCE).any())
         entries += [(Line2D([], [], color=style.GREY, linestyle=(0, (3, 2))), "information set")] * linked
-        columns = max(int(self.width / 1.3), 1)
+        room = sum(0.5 + 0.065 * len(label) for _, label in entries)
+        columns = len(entries) if room < self.width else max(int(self.width / 1.7), 1)
         style.add_legend(
             self.ax,
             entries,
