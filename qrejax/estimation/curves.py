@@ -15,7 +15,8 @@ from qrejax.solver.status import ConvergenceWarning
 
 Knots = Float[np.ndarray, " knots"]
 
-_TOLERANCE = 1e-8
+_TOLERANCES = (1e-8, 1e-6)
+_ROUNDING = 1e-14
 _GRID_STEP = 0.1
 _BESIDE_FOLD = 1e-9
 
@@ -146,7 +147,8 @@ class PathCurve(Curve):
         ends = self._points[knot : knot + 2]
         found = kernels.between(own.setting, own.numbers(0.0), own.log_reference, ends, np.float64(share))
         point, tangent, error = map(np.asarray, found)
-        exact = bool(error <= _TOLERANCE and np.isfinite(tangent).all())
+        tolerance = np.clip(_ROUNDING * ends[1, -1] * own.scale, *_TOLERANCES)
+        exact = bool(error <= tolerance and np.isfinite(tangent).all())
         if not exact:
             point, tangent = (1 - share) * ends[0] + share * ends[1], ends[1] - ends[0]
         if position == 0:

@@ -14,6 +14,7 @@ Matrix = Float[np.ndarray, "free free"]
 
 _NO_EFFECT = 1e-7
 _INVOLVED = 1e-4
+_EDGE = 1e6
 
 
 class Curvature(NamedTuple):
@@ -21,9 +22,10 @@ class Curvature(NamedTuple):
 
     gradient: Float[np.ndarray, " free"]
     step: Float[np.ndarray, " free"]  # Newton's, uphill even where the likelihood is not concave
-    units: Float[np.ndarray, " free"]  # a change that could move log behavior by about 1
+    units: Float[np.ndarray, " free"]  # the least change that the data could detect
     covariance: Matrix
     identified: Bool[np.ndarray, " free"]
+    at_edge: Bool[np.ndarray, " free"]
     concave: bool
 
 
@@ -59,24 +61,21 @@ def curvature_at(maximum: Maximum, model: Model | None, theta: Theta) -> Curvatu
     effects, scores, reach = [], [], np.zeros(size)
     for treatment, root, block in zip(treatments, roots, blocks, strict=True):
         directions = np.vstack([block, np.eye(size)[-1]]).T.copy()
-        along = kernels.Expansion(
-            *map(np.stack, zip(*(_expand(treatment, lam, root, d) for d in directions), strict=True))
-        )  # type: ignore[arg-type]
-        hessian += directions @ np.asarray(along.gradient_change).T
+        along = [_expand(treatment, lam, root, direction) for direction in directions]
+        hessian += directions @ np.array([one.gradient_change for one in along]).T
         # An action counts if it was either expected or observed.
-        effects.append(
-            along.log_behavior_change * np.sqrt(treatment.totals * np.exp(root) + treatment.counts)
-        )
-        scores.append(_sampling_noise(treatment, np.asarray(along.slope_by_count)))
+        relevance = (treatment.totals * np.exp(root) + treatment.counts) / 2
+        effects.append(np.array([one.log_behavior_change for one in along]) * np.sqrt(relevance))
+        scores.append(_sampling_noise(treatment, np.array([one.slope_by_count for one in along])))
         reach = np.maximum(reach, _reach(treatment, block, lam))
     reach[-1] = 1 / (lam + 1 / widest_scale(treatments))
 
     free = slice(size - (not maximum.is_free))
-    effect = np.hstack(effects)[free] / np.sqrt(2 * sum(t.counts.sum() for t in treatments))
+    effect, root_count = np.hstack(effects)[free], np.sqrt(sum(t.counts.sum() for t in treatments))
     noise = np.hstack(scores)[free] if treatments[0].setting.empirical else None
     if not all(np.isfinite(part).all() for part in (gradient[free], hessian[free, free], effect)):
         return None
-    return _analyse(gradient[free], hessian[free, free], effect, reach[free], noise)
+    return _analyse(gradient[free], hessian[free, free], effect, reach[free] * root_count, noise)
 
 
 def _reach(treatment: Treatment, jacobian: np.ndarray, lam: float) -> np.ndarray:
@@ -100,6 +99,10 @@ def _analyse(
     """
     reach = np.maximum(reach, np.linalg.norm(effect, axis=1))
     units = 1 / np.where(reach > 1e-100, reach, 1.0)
+    # Where the games stop responding to a parameter, as to a^2 at 0, its curvature dwarfs its effect.
+    own = np.diag(hessian)
+    at_edge = np.abs(own) > _EDGE * reach**2
+    units[at_edge] = 0.0
     axes, strengths, _ = np.linalg.svd(effect * units[:, None], full_matrices=False)
     seen = axes[:, strengths > _NO_EFFECT]
     identified = 1 - (seen**2).sum(1) < _INVOLVED**2
@@ -110,4 +113,7 @@ def _analyse(
     half = basis @ turn / np.sqrt(np.maximum(np.abs(bends), 1e-100))
     inverse = half @ half.T
     covariance = inverse if noise is None else (inverse @ noise) @ (inverse @ noise).T
-    return Curvature(gradient, inverse @ gradient, units, covariance, identified, bool((bends > 0).all()))
+    step = inverse @ gradient
+    step[at_edge] = gradient[at_edge] / np.abs(own[at_edge])
+    concave = bool((bends > 0).all() and (own[at_edge] < 0).all())
+    return Curvature(gradient, step, units, covariance, identified, at_edge, concave)

@@ -39,7 +39,7 @@ class Estimate(NamedTuple):
     maximum: Maximum
     curvature: Curvature | None
     stationary: bool
-    drifting: np.ndarray  # parameters that still move where the likelihood has stopped rising
+    drifting: np.ndarray  # parameters whose best value is infinite, or at an edge
     iterations: int = 0
     has_rivals: bool = False  # whether some start ended on a lower maximum
 
@@ -153,7 +153,8 @@ class Problem:
             if (curvature := curvature_at(found, self.model, theta)) is None:
                 return Estimate(theta, found, None, False, np.zeros(size, bool))
             step, gain = curvature.step[:size], curvature.step @ curvature.gradient / self._observations
-            motion = np.abs(step) / (np.abs(theta) + np.minimum(curvature.units[:size], 1.0))
+            typical = np.abs(theta) + np.minimum(curvature.units[:size] * np.sqrt(self._observations), 1.0)
+            motion = np.abs(step) / np.maximum(typical, 1e-100)
             idle = idle + 1 if gain < _NOISE else 0
             if (motion <= _SETTLED).all() or idle > 2 or not remaining:
                 break
@@ -162,7 +163,8 @@ class Problem:
             theta, found = moved
         assert curvature is not None
         stationary = bool(gain <= _STATIONARY)
-        return Estimate(theta, found, curvature, stationary, stationary & (motion > _DRIFTING))
+        drifting = stationary & ((motion > _DRIFTING) | curvature.at_edge[:size])
+        return Estimate(theta, found, curvature, stationary, drifting)
 
     def _newton_step(self, theta: Theta, step: Theta, value: float) -> tuple[Theta, Maximum] | None:
         for k in range(_HALVINGS):

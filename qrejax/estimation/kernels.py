@@ -111,7 +111,7 @@ def expand(
         if setting.empirical:
             log_behavior = _response(system, counts, numbers[-1])
         else:
-            log_behavior = _implicit(root, system, system.zero_shift(), system.parameter(numbers[-1]))
+            log_behavior = _implicit(root, system, system.parameter(numbers[-1]))
         return (counts * log_behavior).sum(), log_behavior
 
     slopes = jax.grad(log_likelihood, (0, 1), has_aux=True)

@@ -47,9 +47,10 @@ def judge(estimate: Estimate, names: list[str], grouping: Grouping) -> Verdict:
         )
     elif curvature is None and maximum.is_free and not (too_many or on_branch_point):
         failures.append("The log-likelihood has no finite Hessian at the estimate.")
-    elif curvature is not None and not curvature.concave and not (on_branch_point or unidentified.any()):
+    elif curvature is not None and not curvature.concave and not on_branch_point:
         failures.append(
-            "The Hessian is not negative definite, so this is no maximum. Try other starting values."
+            "The Hessian is not negative definite, so this may be no maximum. Try other starting values; "
+            "a parameter may also be at the edge of its valid range."
         )
 
     if too_many:
@@ -62,7 +63,7 @@ def judge(estimate: Estimate, names: list[str], grouping: Grouping) -> Verdict:
     elif curvature is not None and not on_branch_point:
         free = len(curvature.identified)
         unidentified[:free] |= ~curvature.identified
-        if not failures and curvature.concave and maximum.kind not in ("zero", "infinity"):
+        if not failures and maximum.kind not in ("zero", "infinity"):
             covariance[:free, :free] = curvature.covariance
         notes += _about_identification(estimate, names, unidentified)
     covariance[unidentified, :] = covariance[:, unidentified] = np.nan
@@ -109,8 +110,8 @@ def _about_identification(estimate: Estimate, names: list[str], unidentified: np
     confounded[-1] &= estimate.maximum.kind != "flat"
     if drifting.any():
         yield (
-            f"Not identified: {_listed(names, drifting)}. The likelihood levels off without a peak, "
-            "so the best value is infinite or at the edge of a range."
+            f"Not identified: {_listed(names, drifting)}. The best value is infinite, or at the edge of what "
+            "the model can express. Any other standard error takes it as known."
         )
     if confounded.any():
         advice = " If a parameter scales the payoffs, hold lambda fixed with lam=." * bool(
