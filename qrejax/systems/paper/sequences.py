@@ -55,7 +55,7 @@ class SequenceSystem(PaperSystem):
         return jnp.where(self.transformed, jnp.exp(log_phi(self.y(x, t))), x)
 
     def log_gamma(self, x: Sequences, t: Scalar) -> Sequences:
-        """The log plan. An untransformed plan underflows, so it is summed from the one set that follows it."""
+        """The log plan. An untransformed plan underflows, so it is summed from the set that follows it."""
         forest, transformed = self.structure.forest, self.transformed
         logs = log_phi(self.y(x, t))
         if transformed.all():
