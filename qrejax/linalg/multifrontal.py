@@ -27,7 +27,7 @@ class _Factors(NamedTuple):
 
 
 def factor(layout: Layout, values: Float[Array, " entries"]) -> tuple[Solve, Float[Array, " slots"]]:
-    """A function that solves with the matrix of these entries, and numbers whose product is its determinant."""
+    """A solve with the matrix of these entries, and numbers whose product is its determinant."""
     factors, diagonal = _factor(layout, lax.stop_gradient(values))
     rows, columns = layout.pattern.rows, layout.pattern.columns
 

@@ -41,14 +41,15 @@ def is_swept(size: int) -> bool:
 
 
 def eliminate(fronts: Float[Array, "size size lanes"], pivots: int) -> Eliminated:
-    """A pivot that cancels to 0 becomes the rounding error of its column.
+    """Pivots are compared as shares of their whole rows, or large rows would swamp the small ones.
 
-    A can be singular in floating point although the whole matrix is far from it.
+    A can be singular in floating point although the matrix that it is part of is far from it. So a pivot
+    that cancels to 0 becomes the rounding error of its row.
     """
-    floor = _EPSILON * jnp.abs(fronts[:, :pivots]).max(0)
+    scale = jnp.abs(fronts[:pivots]).max(1)
     if is_swept(len(fronts)):
-        return _gauss_jordan(fronts, floor)
-    return Eliminated(*(jnp.moveaxis(part, 0, -1) for part in _lu(jnp.moveaxis(fronts, -1, 0), floor.T)))
+        return _gauss_jordan(fronts, scale)
+    return Eliminated(*(jnp.moveaxis(part, 0, -1) for part in _lu(jnp.moveaxis(fronts, -1, 0), scale.T)))
 
 
 def _at(values: Array, k: Array, axis: int) -> Array:
@@ -59,15 +60,15 @@ def _pick(values: Array, indices: Array, axis: int) -> Array:
     return jnp.take_along_axis(values, indices, axis, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _gauss_jordan(fronts: Float[Array, "size size lanes"], floor: Float[Array, "pivots lanes"]) -> Eliminated:
-    n = len(floor)
+def _gauss_jordan(fronts: Float[Array, "size size lanes"], scale: Float[Array, "pivots lanes"]) -> Eliminated:
+    n = len(scale)
     index = jnp.arange(len(fronts), dtype=jnp.int32)[:, None]
 
     def prepare(k: Array, table: Array, cleared: Array, diagonal: Array) -> _Sweep:
         column = _at(table, k, 1)[:, 0]
-        chosen = lax.argmax(jnp.where(cleared < 0, jnp.abs(column[:n]), -1.0), 0, jnp.int32)[None]
+        chosen = lax.argmax(jnp.where(cleared < 0, jnp.abs(column[:n]) / scale, -1.0), 0, jnp.int32)[None]
         pivot = _pick(column, chosen, 0)
-        pivot = jnp.where(pivot == 0, _at(floor, k, 0), pivot)
+        pivot = jnp.where(pivot == 0, _EPSILON * _pick(scale, chosen, 0), pivot)
         row = jnp.where(index == k, 1.0, _pick(table, chosen[None], 0)[0]) / pivot
         return _Sweep(table, cleared, diagonal, chosen, pivot, jnp.where(index == chosen, -1.0, column), row)
 
@@ -80,7 +81,7 @@ def _gauss_jordan(fronts: Float[Array, "size size lanes"], floor: Float[Array, "
         )
 
     first, last = jnp.int32(0), jnp.int32(n - 1)
-    sweep = prepare(first, fronts, jnp.full(floor.shape, -1, jnp.int32), jnp.zeros_like(floor))
+    sweep = prepare(first, fronts, jnp.full(scale.shape, -1, jnp.int32), jnp.zeros_like(scale))
     sweep = lax.fori_loop(first, last, lambda k, old: prepare(k + 1, *clear(k, old)), sweep)
     table, cleared, diagonal = clear(last, sweep)
 
@@ -91,18 +92,19 @@ def _gauss_jordan(fronts: Float[Array, "size size lanes"], floor: Float[Array, "
     return Eliminated(upper, left[n:], table[n:, n:], jnp.where(inversions & 1, -diagonal, diagonal))
 
 
-def _lu(fronts: Float[Array, "lanes size size"], floor: Float[Array, "lanes pivots"]) -> tuple[Array, ...]:
+def _lu(fronts: Float[Array, "lanes size size"], scale: Float[Array, "lanes pivots"]) -> tuple[Array, ...]:
     """The fields of `Eliminated`, with the lanes first."""
-    n = floor.shape[1]
+    n = scale.shape[1]
     index = jnp.arange(n, dtype=jnp.int32)[None]
-    lu, swaps, order = lax.linalg.lu(fronts[:, :n, :n])
+    top = fronts[:, :n] / scale[..., None]
+    lu, swaps, order = lax.linalg.lu(top[..., :n])
     diagonal = jnp.diagonal(lu, axis1=1, axis2=2)
-    diagonal = jnp.where(diagonal == 0, floor, diagonal)
+    diagonal = jnp.where(diagonal == 0, _EPSILON, diagonal)
     lu = jnp.where(index[:, None] == index[..., None], diagonal[:, None], lu)
-    permutation = (order[..., None] == index[:, None]).astype(float)
-    right = jnp.concatenate([permutation, -_pick(fronts[:, :n, n:], order[..., None], 1)], 2)
+    permutation = jnp.where(order[..., None] == index[:, None], 1 / scale[:, None], 0.0)
+    right = jnp.concatenate([permutation, -_pick(top[..., n:], order[..., None], 1)], 2)
     right = lax.linalg.triangular_solve(lu, right, left_side=True, lower=True, unit_diagonal=True)
     below = lax.linalg.triangular_solve(lu, fronts[:, n:, :n]) @ right
     upper = lax.linalg.triangular_solve(lu, right, left_side=True)
-    signed = jnp.where(swaps == index, diagonal, -diagonal)
+    signed = scale * jnp.where(swaps == index, diagonal, -diagonal)
     return upper, -below[..., :n], fronts[:, n:, n:] + below[..., n:], signed
