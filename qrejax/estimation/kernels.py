@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from qrejax.continuation.corrector import correct
 from qrejax.continuation.homotopy import Point
 from qrejax.game.structure import Structure
-from qrejax.solver.derivative import _implicit
+from qrejax.solver.derivative import implicit
 from qrejax.systems.build import logit_system
 from qrejax.systems.logit import LogitSystem
 
@@ -111,7 +111,7 @@ def expand(
         if setting.empirical:
             log_behavior = _response(system, counts, numbers[-1])
         else:
-            log_behavior = _implicit(root, system, system.parameter(numbers[-1]))
+            log_behavior = implicit(root, system, system.parameter(numbers[-1]))
         return (counts * log_behavior).sum(), log_behavior
 
     slopes = jax.grad(log_likelihood, (0, 1), has_aux=True)

@@ -45,7 +45,7 @@ def _follow(program: Program, inputs: Inputs, outcome: Outcome, root: kernel.Roo
     judge, answer = judge_of(program, inputs), outcome.play
     lam = answer.lam if inputs.lam is None else jnp.asarray(inputs.lam)
     parameter = root[-1] if inputs.lam is None else judge.parameter(lam)
-    log_behavior = _implicit(root[:-1], judge, parameter)
+    log_behavior = implicit(root[:-1], judge, parameter)
     play = play_at(program, inputs, log_behavior, lam)
     if inputs.lam is None:
         # An action that dies out beyond the answer must not lend it a slope of the order of lambda.
@@ -66,14 +66,14 @@ _graft.defjvp(lambda primals, tangents: (_graft(*primals), tangents[1]))
 
 
 @jax.custom_jvp
-def _implicit(zero: Vector, system: LogitSystem, parameter: Array) -> Vector:
+def implicit(zero: Vector, system: LogitSystem, parameter: Array) -> Vector:
     """`zero`, which solves the system, as a function of the other arguments."""
     return zero
 
 
-@_implicit.defjvp
+@implicit.defjvp
 def _implicit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Vector, Vector]:
-    x, (_, system, parameter) = _implicit(*primals), primals
+    x, (_, system, parameter) = implicit(*primals), primals
     sets = system.structure.forest.sets
 
     def equations(x: Vector, system: LogitSystem, parameter: Array) -> Vector:
