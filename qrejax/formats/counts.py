@@ -215,6 +215,8 @@ def _numbers(words: list[tuple[int, str]], delimiter: str) -> list[float]:
     readings = [_readings(word) for _, word in words]
     shown = {mark for reading in readings if len(reading) == 1 for mark in reading}
     usual = _USUAL_DECIMAL_MARK.get(delimiter)
+    if usual == "," and any(re.fullmatch(r"\d{3}", word) for _, word in words):
+        usual = None  # beside 605, a count of 1,234 may well be thousands
     values = []
     for (row, word), reading in zip(words, readings, strict=True):
         with _naming(row):
