@@ -33,6 +33,7 @@ class Stepping:
     absolute_error: float = 1e-3
     relative_error: float = 0.02
     max_iterations: int = 12
+    min_polishes: int = 0  # Newton steps on the target, after the one that lands there
 
     def propose(self, system: Homotopy, state: State) -> Scalar:
         """The size of the next step to try, at most the one that `assess` allowed."""

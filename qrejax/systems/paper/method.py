@@ -107,4 +107,5 @@ def paper_system(judge: System, method: PaperMethod) -> PaperSystem:
     shared = (judge.structure, judge.stakes, judge.scale, judge.log_reference, jnp.asarray(alpha))
     if method.kappa is None:
         return NormalForm(*shared)
-    return _SEQUENCE_SYSTEMS[method.name](*shared, method.kappa)
+    log_gamma0 = judge.structure.forest.down(judge.log_reference)[:-1]
+    return _SEQUENCE_SYSTEMS[method.name](*shared, log_gamma0, method.kappa)

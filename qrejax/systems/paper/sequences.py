@@ -17,6 +17,7 @@ from qrejax.systems.paper.transforms import log_phi, phi_inverse
 class SequenceSystem(PaperSystem):
     """Where `transformed`, the plan is phi(y(x, t)); elsewhere it is x itself."""
 
+    log_gamma0: Sequences
     kappa: float = eqx.field(static=True)
 
     @property
@@ -36,16 +37,15 @@ class SequenceSystem(PaperSystem):
 
     @property
     def terms(self) -> Terms:
-        log_gamma0 = self.structure.forest.down(self.log_reference)[:-1]
-        return Terms(self.structure, self.stakes * self.payoff_range, log_gamma0)
+        return Terms(self.structure, self.stakes * self.payoff_range, self.log_gamma0)
 
     @property
     def num_multipliers(self) -> int:
         return self.structure.num_sets
 
     def first_x(self) -> Sequences:
-        log_gamma0 = self.terms.log_gamma0
-        return jnp.where(self.transformed, self.x_at_start(phi_inverse(log_gamma0)), jnp.exp(log_gamma0))
+        x = self.x_at_start(phi_inverse(self.log_gamma0))
+        return jnp.where(self.transformed, x, jnp.exp(self.log_gamma0))
 
     def only_transformed(self, x: Sequences) -> Sequences:
         """x with a harmless 1 in place of each plan, which may be 0 or round to below it."""
@@ -78,12 +78,16 @@ class SequenceSystem(PaperSystem):
     def residual(self, point: Point, shift: Shift) -> Float[Array, " equations"]:
         """A flow constraint vanishes with the plans in it, so its two sides are compared in logarithms.
 
-        One whose parent is an unknown stays as printed: it has a coefficient of 1, and defines that unknown.
+        One whose parent is an unknown stays as printed: it has a coefficient of 1, and defines that
+        unknown. It is also added to the constraint above it, which leaves only transformed plans there.
         """
         forest, (x, nu, t) = self.structure.forest, self.split(point)
-        logs = self.log_gamma(x, t)
-        flow = forest.sets.logsumexp(logs) - take(append(logs, 0.0), forest.parent)
-        if not self.transformed.all():
-            in_logs = np.append(self.transformed, True)[forest.parent]
-            flow = jnp.where(in_logs, flow, self.terms.flow(self.gamma(x, t)))
-        return jnp.concatenate([self.stationarity(x, nu, t, shift), flow])
+        logs, in_logs = log_phi(self.y(x, t)), np.append(self.transformed, True)[forest.parent]
+        above = np.arange(forest.num_sets)
+        for number in np.flatnonzero(~in_logs):  # a set comes after the one that it follows
+            above[number] = above[forest.parent_set[number]]
+        row, summands = np.cumsum(in_logs) - 1, np.flatnonzero(self.transformed)
+        sums = Segments(row[above[forest.set_of[summands]]], int(in_logs.sum()))
+        flow = sums.logsumexp(take(logs, summands)) - take(append(logs, 0.0), forest.parent[in_logs])
+        as_printed = take(self.terms.flow(self.gamma(x, t)), np.flatnonzero(~in_logs))
+        return jnp.concatenate([self.stationarity(x, nu, t, shift), flow, as_printed])

@@ -15,6 +15,8 @@ _SMALLEST_TOLERANCE = 1e-12
 """The paper asks for 1e-16 t^0.02, which is below the rounding error of float64."""
 _SMALLEST_STEP = 1e-9
 _SHARPEST_TURN = 0.7
+_POLISHES = 1
+"""Behavior off the path of play is a difference of log plans of order 1/t, so it needs all their digits."""
 
 
 def stricter(stepping: Stepping) -> Stepping:
@@ -24,6 +26,7 @@ def stricter(stepping: Stepping) -> Stepping:
         max_tail_step=min(stepping.max_tail_step, 1.0),
         absolute_error=min(stepping.absolute_error, 1e-10),
         max_iterations=30,
+        min_polishes=_POLISHES,
     )
 
 
@@ -37,6 +40,7 @@ class PaperStepping(Stepping):
     first_step: float = 100.0
     max_step: float = 100.0
     max_iterations: int = 60
+    min_polishes: int = _POLISHES
 
     def accuracy(self, system: Homotopy, state: State) -> Scalar:
         return jnp.asarray(_SMALLEST_TOLERANCE)

@@ -69,3 +69,11 @@ def test_the_papers_step_rule_with_alpha():
 
     with pytest.warns(qj.ConvergenceWarning):
         assert not qj.trace(game, stepping="paper", **options).converged
+
+
+def test_behavior_off_the_path_of_play_is_polished_at_the_papers_stop():
+    """Here the step that lands on the target is within rounding in x, but not in behavior."""
+    seed = 2 * 2020002008
+    game = qj.catalog.type2(seed, 4, 20, 2)
+    options = {"method": "qm1", "stepping": "paper", "reference": game.random_reference(seed + 1)}
+    assert qj.qre(game, qj.PaperMethod.FINAL_LAM, **options).converged
