@@ -118,8 +118,10 @@ class AgentLogit(LogitSystem):
 
     def lifted_jacobian(self, point: Point) -> lifted.Lifted:
         x, beliefs = point[:-1], self.beliefs(point[:-1])
-        earned, values = beliefs.terminals * self.terminal_payoffs, self.values(beliefs, weighted(jnp.exp(x)))
-        return lifted.agent_jacobian(self.structure, earned, beliefs.nodes, beliefs.links, values, x, point[-1])
+        earned = beliefs.terminals * self.terminal_payoffs
+        return lifted.agent_jacobian(
+            self.structure, earned, beliefs.nodes, beliefs.links, self.played_values, x, point[-1]
+        )
 
     def conditional_regret(self, log_behavior: Float[Array, " sequences"]) -> Float[Array, " sets"]:
         """What the player can gain, given each set, by replanning from there on."""

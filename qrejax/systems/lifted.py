@@ -5,8 +5,10 @@ are one for each action, one for each set that keeps its probabilities' sum, and
 set I has the row  p_a - p_(parent of I) + v_I - (terms that differ between the systems).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -17,6 +19,8 @@ from qrejax.game.segments import take
 from qrejax.game.structure import Structure
 
 ABSENT = -1
+_DEAD = -50.0
+_NO_INFLUENCE = 1e-12
 
 
 class Term(NamedTuple):
@@ -32,6 +36,7 @@ class Lifted(NamedTuple):
 
     terms: list[Term]
     centred: bool  # whether the right-hand side must have a mean of 0 under each set's behavior
+    stretch: Float[Array, " sequences"]  # each action's change in log behavior, per p_a - p_(parent)
 
 
 class Unknowns:
@@ -63,14 +68,15 @@ def sequence_jacobian(
     plan = jnp.exp(forest.down(log_behavior))
     reach = payoffs.of_others([take(plan, own) for own in structure.terminal_sequences.T], product=True)
     earned = (stakes * jnp.stack(reach)).ravel()
-    gains = structure.ending.sum(earned)
+    gains, stretch = structure.ending.sum(earned), jnp.ones(forest.num_sequences)
     return Lifted(
         [
-            *_own_terms(forest, unknowns, jnp.exp(log_behavior), jnp.ones(forest.num_sets)),
+            *_own_terms(forest, unknowns, jnp.exp(log_behavior), jnp.ones(forest.num_sets), stretch),
             _terminal_term(structure, unknowns, -lam * earned),
             Term(unknowns.plan[:-1], np.full(len(gains), unknowns.lam), -gains),
         ],
         centred=False,
+        stretch=stretch,
     )
 
 
@@ -79,7 +85,7 @@ def agent_jacobian(
     earned: Float[Array, "players terminals"],
     node_beliefs: Float[Array, " decisions"],
     links: Float[Array, " sets"],
-    action_values: Float[Array, " sequences"],
+    values_at: Callable[[Float[Array, " sequences"]], Float[Array, " sequences"]],
     log_behavior: Float[Array, " sequences"],
     lam: Float[Array, ""],
 ) -> Lifted:
@@ -94,6 +100,7 @@ def agent_jacobian(
         since_choice = _links_since_choice(forest, links)
         earned *= take(since_choice, structure.terminal_sequences.T)
         links *= take(since_choice, forest.parent)
+    action_values, stretch = _values_and_stretch(values_at, log_behavior, lam)
     behavior, actions = jnp.exp(log_behavior), unknowns.actions
     advantage = action_values - forest.sets.spread(forest.sets.sum(behavior * action_values))
     onward = take(forest.sets.spread(links) * behavior * advantage, actions)
@@ -106,13 +113,14 @@ def agent_jacobian(
 
     return Lifted(
         [
-            *_own_terms(forest, unknowns, behavior, links),
+            *_own_terms(forest, unknowns, behavior, links, stretch),
             _terminal_term(structure, unknowns, -lam * earned.ravel()),
             Term(unknowns.plan[actions], np.full(len(actions), unknowns.lam), -take(advantage, actions)),
             Term(unknowns.plan[forest.parent[forest.set_of[actions]]], unknowns.plan[actions], -lam * onward),
             Term(unknowns.plan[action], unknowns.plan[others], lam * take(advantage, action) * belief),
         ],
         centred=True,
+        stretch=stretch,
     )
 
 
@@ -128,6 +136,20 @@ def count_pairs(structure: Structure) -> int:
     return int((movers * (movers - 1)).sum())
 
 
+def _values_and_stretch(
+    values_at: Callable[[Array], Array], log_behavior: Float[Array, " sequences"], lam: Float[Array, ""]
+) -> tuple[Float[Array, " sequences"], Float[Array, " sequences"]]:
+    """Keep out of p the dead actions on which no value depends.
+
+    Their changes are of the order of lambda, and cancel from the beliefs below them. Left in every log
+    plan there, they would cost the solve another factor of lambda in accuracy.
+    """
+    values, pull_back = jax.vjp(values_at, log_behavior)
+    (influence,) = pull_back(jnp.asarray(np.random.default_rng(0).uniform(1, 2, len(values))))
+    idle = (log_behavior < _DEAD) & (jnp.abs(influence) < _NO_INFLUENCE)
+    return values, jnp.where(idle, 1 + jnp.abs(lam), 1.0)
+
+
 def _links_since_choice(forest: Forest, links: Float[Array, " sets"]) -> Float[Array, " sequences+1"]:
     """The probability of each sequence's set, given the set of its player's latest real choice."""
     forced = forest.sizes == 1
@@ -136,15 +158,19 @@ def _links_since_choice(forest: Forest, links: Float[Array, " sets"]) -> Float[A
 
 
 def _own_terms(
-    forest: Forest, unknowns: Unknowns, behavior: Float[Array, " sequences"], links: Float[Array, " sets"]
+    forest: Forest,
+    unknowns: Unknowns,
+    behavior: Float[Array, " sequences"],
+    links: Float[Array, " sets"],
+    stretch: Float[Array, " sequences"],
 ) -> list[Term]:
     """The entries that tie each set to its actions and its parent."""
-    set_of, ones = forest.set_of[unknowns.actions], jnp.ones(len(unknowns.actions))
+    set_of, stretch = forest.set_of[unknowns.actions], take(stretch, unknowns.actions)
     actions, parent = unknowns.plan[unknowns.actions], unknowns.plan[forest.parent]
     return [
-        Term(actions, actions, ones),
-        Term(actions, parent[set_of], -ones),
-        Term(actions, unknowns.value[set_of], ones),
+        Term(actions, actions, stretch),
+        Term(actions, parent[set_of], -stretch),
+        Term(actions, unknowns.value[set_of], jnp.ones(len(actions))),
         Term(parent, unknowns.value, -links),
         Term(unknowns.value[set_of], actions, take(behavior, unknowns.actions)),
         Term(unknowns.value, parent, -jnp.ones(forest.num_sets)),

@@ -45,15 +45,15 @@ def factor(
         return None
     layout, unknowns = None, Unknowns(structure.forest)
     if lifted.count_pairs(structure) <= limits.MAX_ENTRIES:
-        terms, centred = jacobian()
-        terms = [_present(term) for term in (*terms, lifted.border(structure.forest, unknowns, normal))]
-        known, key = _layouts.setdefault(structure, {}), (centred, _forced)
+        matrix = jacobian()
+        border = lifted.border(structure.forest, unknowns, normal * append(matrix.stretch, 1.0))
+        terms = [_present(term) for term in (*matrix.terms, border)]
+        known, key = _layouts.setdefault(structure, {}), (matrix.centred, _forced)
         if key not in known:
             known[key] = _analyse(structure, unknowns, terms)
         layout = known[key]
     if layout is not None:
-        values = jnp.concatenate([term.values for term in terms])
-        return _factor(structure.forest, unknowns, layout, values, jnp.exp(point[:-1]) if centred else None)
+        return _factor(structure.forest, unknowns, layout, matrix._replace(terms=terms), jnp.exp(point[:-1]))
     if not _dense_fits(structure):
         raise GameError(
             f"too large: a Newton step on this game's {structure.num_sequences:,} sequences would not fit in "
@@ -123,21 +123,26 @@ def _factor(
     forest: Forest,
     unknowns: Unknowns,
     layout: Layout,
-    values: Float[Array, " entries"],
-    centring: Array | None,
+    matrix: Lifted,
+    behavior: Float[Array, " sequences"],
 ) -> Factorization:
-    solve_lifted, diagonal = multifrontal.factor(layout, values)
+    solve_lifted, diagonal = multifrontal.factor(layout, jnp.concatenate([t.values for t in matrix.terms]))
     equation = np.full(forest.num_sequences, len(forest.later))
     equation[forest.later] = np.arange(len(forest.later))
     plan = np.where(unknowns.plan == ABSENT, unknowns.lam + 1, unknowns.plan)
     own, earlier = np.append(plan[:-1], unknowns.lam), np.append(plan[forest.parent[forest.set_of]], plan[-1])
 
+    def mean(vector: Array) -> Array:
+        return forest.sets.spread(forest.sets.sum(behavior * vector))
+
     def solve(rhs: Array, last: Array) -> Array:
         rhs = take(append(rhs, 0.0), equation)
-        if centring is not None:
-            rhs -= forest.sets.spread(forest.sets.sum(centring * rhs))
+        if matrix.centred:
+            rhs -= mean(rhs)
         rows = [take(rhs, unknowns.actions), jnp.zeros(len(unknowns.sets)), jnp.reshape(last, 1)]
         found = append(solve_lifted(jnp.concatenate(rows)), 0.0)
-        return take(found, own) - take(found, earlier)
+        direction = (take(found, own) - take(found, earlier)) * append(matrix.stretch, 1.0)
+        # The residual cannot see rounding errors in the normalization, so refinement would never mend them.
+        return direction - append(mean(direction[:-1]), 0.0)
 
     return Factorization(solve, jnp.sign(diagonal).prod())
