@@ -125,7 +125,7 @@ def _result(estimate: Estimate, parameters: Parameters | None, grouping: Groupin
         game=grouping.join([treatment.game for treatment in treatments]),
         counts=grouping.join([treatment.counts for treatment in treatments]),
         behavior=grouping.join([np.exp(spot.log_behavior) for spot in maximum.spots]),
-        profile=Profile(maximum.lams, maximum.values, maximum.index),
+        profile=Profile(maximum.lams, maximum.values, maximum.best),
         converged=not verdict.failures,
         at_zero=maximum.kind == "zero",
         at_infinity=maximum.kind == "infinity",

@@ -138,7 +138,7 @@ class PathCurve(Curve):
         points = np.column_stack([np.asarray(path.log_behavior), np.asarray(path.lam)])
         self._points = points if len(points) > 1 else np.tile(points, (2, 1))
         self.lams, self.values = self._points[:, -1], self._points[:, :-1] @ treatment.counts
-        self.branch_points = path.branch_points
+        self.branch_points = np.asarray(path.branch_points)
         if self.lams[-1] < far * (1 - 1e-9):
             self.failure = path.status.message
 

@@ -37,7 +37,7 @@ class Maximum(NamedTuple):
     kind: str  # "interior", "zero", "infinity", "flat", "fixed", or "cut" by a failed trace
     lams: Knots
     values: Knots
-    index: int  # of the maximum in `lams`
+    best: int  # the maximum's place in `lams`
 
     @property
     def is_free(self) -> bool:
