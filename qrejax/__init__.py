@@ -12,6 +12,7 @@ from qrejax.game.nodes import Chance, Decision, Terminal
 from qrejax.precision import enable_float64
 from qrejax.solver.api import qre, solve, trace
 from qrejax.solver.batch import solve_batch
+from qrejax.solver.conditioning import conditioning
 from qrejax.solver.path import Path
 from qrejax.solver.solution import Solution
 from qrejax.solver.status import ConvergenceWarning, Status
@@ -32,6 +33,7 @@ __all__ = [
     "Status",
     "Terminal",
     "catalog",
+    "conditioning",
     "fit",
     "from_gambit",
     "from_openspiel",

@@ -67,6 +67,11 @@ class State(NamedTuple):
     endgame_from: Scalar  # the least last chart coordinate at which to try it; infinite once it has worked
 
 
+def polished(state: State) -> Flag:
+    """Whether `here` is the endgame's point, which lies off the path."""
+    return jnp.isinf(state.endgame_from)
+
+
 def choose(condition: Flag, if_true: T, if_false: T) -> T:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 

@@ -17,7 +17,7 @@ from qrejax.continuation.state import (
     Scalar,
     State,
     choose,
-    size,
+    polished,
 )
 from qrejax.continuation.stepping import Stepping
 
@@ -104,7 +104,7 @@ def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) ->
     new = choose(accepted, moved, state._replace(rejections=state.rejections + 1))
     new = new._replace(step_size=step_size, trials=state.trials + 1)
     if goal.target is not None:
-        return _land(state, new, result, reached, landing & accepted)
+        return _land(state, new, result, reached, landing & accepted, stepping.min_polishes)
     gap = jnp.where(accepted, system.gap(result.point), state.gap)
     arrived = (gap <= goal.tol) & (new.here.point[-1] >= goal.at_least)
     return new._replace(gap=gap, status=jnp.where(arrived, ARRIVED, state.status))
@@ -157,7 +157,7 @@ def _passes(system: Homotopy, target: Scalar, here: Place, reached: Place) -> Fl
     return jnp.maximum(here.chart[-1], reached.chart[-1]) + margin > _target_in_chart(system, target, here)
 
 
-def _land(old: State, new: State, result: Correction, reached: Place, touched: Flag) -> State:
+def _land(old: State, new: State, result: Correction, reached: Place, touched: Flag, least: int) -> State:
     """On the target, drop the tilt and polish by Newton's method, for as long as that makes progress."""
     polishing = old.landings > 0
     polished = old._replace(
@@ -167,7 +167,7 @@ def _land(old: State, new: State, result: Correction, reached: Place, touched: F
     new = choose(polishing, polished, new)
     landings = old.landings + (polishing | touched)
     exact = result.converged & (result.error <= _LANDING_ERROR) & (old.detour.tilt == 0)
-    arrived = ((landings > 0) & exact) | (landings > _MAX_LANDINGS)
+    arrived = ((landings > least) & exact) | (landings > _MAX_LANDINGS)
     return new._replace(
         landings=landings,
         status=jnp.where(arrived, ARRIVED, old.status),
@@ -184,5 +184,5 @@ def last_fold(system: Homotopy, state: State) -> tuple[Scalar, Scalar]:
     rise = here.chart[-1] - before.chart[-1]
     bend = span * share * (1 - share) * ((1 - share) * first - share * second)
     chart = before.chart[-1] + share**2 * (3 - 2 * share) * rise + bend
-    found = jnp.where(first * second < 0, 1.0, jnp.nan)
+    found = jnp.where((first * second < 0) & ~polished(state), 1.0, jnp.nan)
     return found * system.from_chart(jnp.full_like(here.chart, chart))[-1], found * (before.arclength + share * span)

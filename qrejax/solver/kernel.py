@@ -6,7 +6,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from qrejax.continuation import tracer
-from qrejax.continuation.state import ARRIVED, INVALID, RUNNING, Goal, State
+from qrejax.continuation.state import ARRIVED, INVALID, RUNNING, Goal, State, polished
 from qrejax.solver.outcome import Outcome, conclude, judge_of
 from qrejax.solver.request import Controls, Inputs, Program
 from qrejax.systems.methods import traced_system
@@ -111,7 +111,7 @@ def locate_for_derivative(program: Program, inputs: Inputs, controls: Controls) 
         first = states[1]
         plan = jnp.exp(program.structure.forest.down(system.log_behavior(first.here.point)))
         mixed = (plan * (1 - plan) > _PURE).any()
-        short = (first.here.point[-1] < far) & jnp.isfinite(first.endgame_from)
+        short = (first.here.point[-1] < far) & ~polished(first)
         go_on = (further > 0) & (first.status == ARRIVED) & mixed & short
         onward = goal._replace(
             at_least=jnp.where(go_on, far, goal.at_least),

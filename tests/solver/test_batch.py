@@ -1,0 +1,118 @@
+"""solve_batch, on threads, devices and hosts."""
+
+import os
+import socket
+import subprocess
+import sys
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from truth import logit_response, table_regret
+
+import qrejax as qj
+from qrejax.solver import lanes
+from qrejax.solver.request import make_request
+
+GAME = qj.catalog.table(0, (3, 3))
+PAYOFFS = np.random.default_rng(0).uniform(-1, 1, (1501, 3, 3, 2))
+
+
+def test_results_are_in_order_and_agree_with_solve():
+    solutions = qj.solve_batch(GAME, PAYOFFS)
+    assert max(map(table_regret, PAYOFFS, solutions.behavior)) <= 1.01e-8
+    for k in (0, 511, 512, 1500):
+        assert_allclose(solutions.behavior[k], qj.solve(GAME.with_payoffs(PAYOFFS[k])).behavior, atol=1e-9)
+
+
+def test_a_bad_game_touches_no_other(tmp_path):
+    np.save(tmp_path / "games.npy", PAYOFFS[:9])
+    payoffs = np.load(tmp_path / "games.npy", mmap_mode="c")
+    payoffs[2, 0, 0, 0], payoffs[5, 1, 1, 1] = np.nan, np.inf
+    with pytest.warns(qj.ConvergenceWarning, match="2 of 9"):
+        solutions = qj.solve_batch(GAME, payoffs)
+    assert np.flatnonzero(solutions.status == qj.Status.INVALID).tolist() == [2, 5]
+    fine = solutions.converged
+    assert_array_equal(solutions.behavior[fine], qj.solve_batch(GAME, PAYOFFS[:9]).behavior[fine])
+
+
+def test_an_empty_batch():
+    assert qj.solve_batch(GAME, PAYOFFS[:0]).behavior.shape == (0, 6)
+
+
+def test_a_fixed_lambda():
+    solutions = qj.solve_batch(GAME, PAYOFFS[:20], lam=3.0)
+    for payoffs, behavior in zip(PAYOFFS, solutions.behavior, strict=False):
+        assert_allclose(behavior, logit_response(payoffs, behavior, 3.0), atol=1e-11)
+
+
+def test_references_map_the_basins():
+    """In a symmetric game of pure coordination, a shared leaning decides."""
+    leanings = np.random.default_rng(0).dirichlet(np.ones(3), 50)
+    game = qj.Game.from_arrays(np.eye(3), np.eye(3))
+    solutions = qj.solve_batch(game, references=np.hstack([leanings, leanings]))
+    assert_allclose(solutions.behavior[:, :3], np.eye(3)[leanings.argmax(1)], atol=1e-6)
+
+
+def test_under_jit_it_is_vmap():
+    behavior = jax.jit(lambda payoffs: qj.solve_batch(GAME, payoffs).behavior)(PAYOFFS[:5])
+    assert_allclose(behavior, qj.solve_batch(GAME, PAYOFFS[:5]).behavior, atol=1e-9)
+
+
+def test_the_accelerator_kernel_refills_its_lanes():
+    options = {**qj.solve.__kwdefaults__}
+    del options["progress"]
+    program, inputs, controls = make_request(GAME, None, **options)
+    payoffs = PAYOFFS[:40].copy()
+    payoffs[3] = np.nan
+    outcome = jax.jit(partial(lanes.in_lanes, program))(inputs, controls, lanes.Games(payoffs, None), 37)
+    solved = (np.arange(40) < 37) & (np.arange(40) != 3)
+    assert_array_equal(outcome.diagnosis.converged, solved)
+    assert outcome.diagnosis.code[3] == qj.Status.INVALID
+    assert_allclose(outcome.play.behavior[solved], qj.solve_batch(GAME, PAYOFFS[:40]).behavior[solved], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "word"),
+    [
+        ({}, "needs payoffs"),
+        ({"payoffs": PAYOFFS[0]}, r"\(games, 3, 3, 2\)"),
+        ({"payoffs": PAYOFFS[:2] * 1j}, "complex"),
+        ({"payoffs": PAYOFFS[:2], "references": np.ones((3, 6))}, "for 2 games"),
+        ({"payoffs": PAYOFFS[:2], "lam": [1, 2]}, "one lambda"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, word):
+    with pytest.raises(qj.GameError, match=word):
+        qj.solve_batch(GAME, **arguments)
+
+
+HOST = """
+import sys, jax, numpy as np
+port, rank, folder = sys.argv[1:]
+jax.config.update("jax_num_cpu_devices", 2)
+address = f"127.0.0.1:{port}"
+jax.distributed.initialize(address, 2, int(rank), coordinator_bind_address=address)
+import qrejax as qj
+assert jax.device_count() == 4
+solutions = qj.solve_batch(qj.catalog.table(0, (3, 3)), np.load(f"{folder}/games.npy"))
+np.save(f"{folder}/{rank}.npy", solutions.behavior)
+"""
+
+
+def test_two_hosts_of_two_devices_each_get_every_result(tmp_path):
+    np.save(tmp_path / "games.npy", PAYOFFS[:103])
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = str(free.getsockname()[1])
+    direct = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    hosts = [subprocess.Popen([sys.executable, "-c", HOST, port, rank, tmp_path], env=direct) for rank in "01"]
+    try:
+        assert [host.wait(240) for host in hosts] == [0, 0]
+    finally:
+        for host in hosts:
+            host.kill()
+    for rank in "01":
+        assert_allclose(np.load(tmp_path / f"{rank}.npy"), qj.solve_batch(GAME, PAYOFFS[:103]).behavior, atol=1e-9)
