@@ -16,7 +16,7 @@ class Pattern(NamedTuple):
     """Where a square matrix has entries (repeats add up), and the order in which to eliminate it.
 
     The unknowns of a block go together. Blocks go by rising rank, and those of one rank that interact
-    may share a front.
+    may share a front. The last block must have the highest rank.
     """
 
     rows: Int[np.ndarray, " entries"]
@@ -118,7 +118,8 @@ def _hubs_last(pattern: Pattern, blocks: np.ndarray, unknowns: np.ndarray) -> In
     widest = np.cumsum(sizes) - sizes + tied[worst]  # about the widest boundary, if the first k wait
     if widest[0] < max(_WIDE, 2 * widest.min()):
         return rank
-    return np.where(np.isin(np.arange(len(rank)), worst[: widest.argmin()]), rank.max(), rank)
+    waiting = np.append(worst[: widest.argmin()], len(rank) - 1)
+    return np.where(np.isin(np.arange(len(rank)), waiting), rank.max() + 1, rank)
 
 
 def _eliminate(
