@@ -26,6 +26,7 @@ class Goal(NamedTuple):
     max_trials: Count
     straight: Flag  # cross branch points instead of breaking the tie
     tie_break: Shift  # the direction of the tilt
+    endgame: bool = True  # without it, the trace stalls where it would try one
 
 
 class Place(NamedTuple):

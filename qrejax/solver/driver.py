@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import jax
 import numpy as np
 
-from qrejax.continuation.state import RUNNING, State
+from qrejax.continuation.state import RUNNING, STALLED, State
 from qrejax.game.arrays import is_traced
 from qrejax.solver import kernel
 from qrejax.solver.derivative import solved
@@ -33,19 +34,36 @@ def _advance(
     return state, kernel.set_up(program, inputs, controls)[0].lam(state.here.point[-1])
 
 
+def _has_tracer(request: Request) -> bool:
+    return any(map(is_traced, (*request.inputs, *request.controls)))
+
+
 def is_concrete(request: Request) -> bool:
     """Whether a compiled call on the request would run now, rather than be traced."""
-    traced = any(map(is_traced, (*request.inputs, *request.controls)))
-    return not traced and not is_traced(jax.device_put(0))
+    return not _has_tracer(request) and not is_traced(jax.device_put(0))
 
 
 def run(request: Request, progress: bool | None) -> Outcome:
+    if _has_tracer(request):
+        return solved_at_once(*request)
     structure = request.program.structure
     small = structure.num_sequences <= _QUICK_SEQUENCES and structure.num_terminals <= _QUICK_TERMINALS
-    max_steps = request.controls.max_steps
-    quick = is_traced(max_steps) or (small and not progress and max_steps <= _QUICK_STEPS)  # type: ignore[operator]
-    if quick or not is_concrete(request):
-        return solved_at_once(*request)
+    if small and not progress and np.asarray(request.controls.max_steps) <= _QUICK_STEPS:
+        return _run_small(request)
+    return _run_in_chunks(request, progress) if is_concrete(request) else solved_at_once(*request)
+
+
+def _run_small(request: Request) -> Outcome:
+    """The endgame is half of the time to compile, and few games need it: try without it first."""
+    program, inputs, controls = request
+    if inputs.lam is None:
+        outcome = solved_at_once(replace(program, endgame=False), inputs, controls)
+        if not is_traced(code := outcome.diagnosis.code) and np.asarray(code) != STALLED:
+            return outcome
+    return solved_at_once(*request)
+
+
+def _run_in_chunks(request: Request, progress: bool | None) -> Outcome:
     lam = request.inputs.lam
     with Progress(progress) as line:
         if np.ndim(lam) == 0:  # type: ignore[arg-type]

@@ -29,7 +29,8 @@ def set_up(program: Program, inputs: Inputs, controls: Controls) -> tuple[System
     if inputs.lam is not None:
         target, straight = system.parameter(jnp.asarray(inputs.lam)), straight | judge.start_is_nash()
     tol, max_steps = jnp.asarray(controls.tol), jnp.asarray(controls.max_steps)
-    return system, Goal(target, tol, system.start()[-1], max_steps, straight, jnp.asarray(controls.tie_break))
+    tie_break = jnp.asarray(controls.tie_break)
+    return system, Goal(target, tol, system.start()[-1], max_steps, straight, tie_break, program.endgame)
 
 
 def begin(program: Program, inputs: Inputs, controls: Controls, state: State | None = None) -> State:

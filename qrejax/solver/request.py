@@ -28,6 +28,7 @@ class Program:
     agent: bool
     method: Any
     stepping: Stepping
+    endgame: bool = True
 
 
 class Inputs(NamedTuple):
