@@ -14,7 +14,7 @@ from qrejax.game.forest import soft_best, weighted
 from qrejax.game.segments import take
 from qrejax.linalg import gauged
 from qrejax.linalg.interface import Factorization
-from qrejax.systems import endgame, lifted, newton
+from qrejax.systems import endgame, lifted, newton, proximal
 from qrejax.systems.system import System
 
 _EPSILON = float(np.finfo(float).eps)
@@ -92,6 +92,8 @@ class LogitSystem(System):
         return 8 * _EPSILON * (1 + jnp.abs(point).max())
 
     def endgame(self, point: Point, tol: Float[Array, ""]) -> Point:
+        if self.structure.shape is None and self.structure.num_sequences >= proximal.MIN_SEQUENCES:
+            return proximal.polish(self, point, tol)
         if not 0 < self.structure.num_sequences <= endgame.MAX_SEQUENCES:
             return point
         enough = tol / (4 * self.structure.num_sequences)
