@@ -10,7 +10,7 @@ import qrejax as qj
 
 
 def save(figure: Figure, name: str) -> None:
-    """With a palette, the file is a third of the size."""
+    """A palette keeps the file small."""
     drawn = io.BytesIO()
     figure.savefig(drawn, dpi=120)
     picture = Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)

@@ -24,7 +24,7 @@ from qrejax.solver.status import Status
 _MOST_ROWS = 100
 _MOST_PLAYERS = 25
 _MOST_SOLUTIONS = 12
-_MOST_COLUMNS = 6
+_ACTIONS_WIDTH = 90  # characters
 FAR_FROM_LIMIT = 1e-3
 
 
@@ -154,14 +154,18 @@ def behavior_by_row(
 ) -> list[str | Table]:
     """A table with a row for each profile: the `leading` columns, then the first few actions."""
     actions = actions_of(solution._names)
-    header = [*leading, *(shorten(action.full_name(), 24) for action in actions[:_MOST_COLUMNS])]
+    header = [shorten(action.full_name(), 40) for action in actions[:_ACTIONS_WIDTH]]
+    count = np.count_nonzero(np.cumsum([max(len(name), 8) + 2 for name in header]) <= _ACTIONS_WIDTH)
     rows = [
-        [*cells, *map(probability, own[:_MOST_COLUMNS])]
+        [*cells, *map(probability, own[:count])]
         for *cells, own in zip(*leading.values(), behavior, strict=True)
     ]
-    if len(actions) <= _MOST_COLUMNS:
-        return [Table(header, rows, 0)]
-    return [Table(header, rows, 0), f"Shown are the first {_MOST_COLUMNS} of {len(actions):,} actions."]
+    table = Table([*leading, *header[:count]], rows, 0)
+    return (
+        [table]
+        if count == len(actions)
+        else [table, f"Shown are the first {count} of {len(actions):,} actions."]
+    )
 
 
 def status_notes(counts: Mapping[int, int], total: int) -> list[str]:

@@ -116,8 +116,9 @@ class BatchResult:
     def append(self, rows: Mapping[str, np.ndarray]) -> None:
         stop = self.saved + len(rows["status"])
         path = self._folder / f"{self.saved:012d}-{stop:012d}.npz"
+        arrays: dict[str, Any] = {**self._header, **rows}
         with replacing(path) as file:
-            np.savez(file, **(self._header | dict(rows)))
+            np.savez(file, **arrays)
         self._chunks.append(path)
         self.saved = stop
 

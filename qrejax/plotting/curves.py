@@ -8,6 +8,7 @@ from scipy.interpolate import PchipInterpolator
 
 from qrejax.display.naming import actions_of
 from qrejax.game.reduced import strategy_names
+from qrejax.game.tree import depths
 from qrejax.solver.path import Path
 
 _SAMPLES_IN_A_STEP = 8
@@ -23,7 +24,7 @@ class Curves(NamedTuple):
 
 
 def curves_of(path: Path, show: str, player: int, most: int) -> Curves:
-    """Those that matter move much or end high, counting an action only as far as own play reaches it."""
+    """Those that matter come early in the player's own play, and have a plan that moves much or ends high."""
     structure, names = path.solution._structure, path.solution._names
     if show == "mixed":
         labels = list(strategy_names(structure, names)[player])
@@ -31,10 +32,23 @@ def curves_of(path: Path, show: str, player: int, most: int) -> Curves:
     else:
         own, actions = np.flatnonzero(structure.sequence_player == player), actions_of(names)
         labels = [actions[k].own_name() for k in own]
-        values, weights = getattr(path, show)[:, own], np.asarray(path.plan)[:, own]
-    importance = np.ptp(weights, axis=0) + weights[-1] / 2
-    chosen = np.sort(np.argsort(-importance.round(6), kind="stable")[:most])
+        previous = structure.forest.parent[structure.forest.set_of]
+        earlier_moves = depths(np.where(previous < len(previous), previous, -1))[own]
+        values, weights = getattr(path, show)[:, own], np.asarray(path.plan)[:, own] * 0.5**earlier_moves
+    chosen = _most_telling(values, np.ptp(weights, axis=0) + weights[-1] / 2, most)
     return Curves([labels[k] for k in chosen], values[:, chosen], len(labels))
+
+
+def _most_telling(values: np.ndarray, importance: np.ndarray, most: int) -> list[int]:
+    """A copy of a chosen curve, as the suits of a card game give, comes only after the others."""
+    distinct: list[int] = []
+    copies: list[int] = []
+    for k in np.argsort(-importance.round(6), kind="stable").tolist():
+        if len(distinct) == most:
+            break
+        is_copy = (np.abs(values[:, distinct] - values[:, [k]]).max(axis=0) < _VISIBLE).any()
+        (copies if is_copy else distinct).append(k)
+    return sorted((distinct + copies)[:most])
 
 
 def moving_range(lam: np.ndarray, values: np.ndarray, margin: float = _VISIBLE) -> tuple[float, float] | None:

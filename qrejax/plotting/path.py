@@ -20,6 +20,7 @@ from qrejax.solver.path import Path
 
 _QUANTITIES = {"behavior": "probability", "plan": "realization plan", "mixed": "mixed strategy"}
 _MOST_PANELS = 6
+_EDGE_OF_T = 100.0  # a lambda
 _MARKERS: dict[str, dict[str, Any]] = {
     "fold": {"marker": "o", "markersize": 4.5, "markerfacecolor": "white"},
     "branch point": {"marker": "D", "markersize": 4, "markerfacecolor": "black"},
@@ -56,7 +57,7 @@ def plot_path(
     if regret:
         drawing.regrets(panels[-1], chosen)
     for panel in panels:
-        drawing.lay_out(panel, labelled=ax is not None or panel is panels[-1])
+        drawing.lay_out(panel)
     notes = [] if path.converged else [f"not converged: {path.status}"]
     if players is None and (left_out := _count_movers(path) - len(chosen)):
         notes.append(f"{counted(left_out, 'player')} left out")
@@ -130,28 +131,19 @@ class _Drawing:
     def _x(self, lam: Any) -> Any:
         return 1 / (1 + lam) if self.in_t else np.maximum(lam, self.lam_range[0] / 10)
 
-    def lay_out(self, ax: Axes, *, labelled: bool) -> None:
+    def lay_out(self, ax: Axes) -> None:
         if self.in_t:
             ax.set_xlim(1.01, -0.01)
         else:
             style.lambda_axis(ax, *self.lam_range)
-        if labelled:
+        if ax.get_xticklabels():  # a shared axis shows them only at the bottom
             ax.set_xlabel(r"$t = 1\,/\,(1 + \lambda)$" if self.in_t else r"$\lambda$")
         style.tidy_frame(ax)
 
     def strategies(self, ax: Axes, curves: Curves, *, explain_marks: bool) -> None:
         entries = self._lines(ax, curves.names, self.track.values(curves.values), range(len(curves.names)))
-        if self.at_limit:
-            onward = self._x(
-                np.array([self.track.lam[-1], 1e6 * max(self.lam_range[1], self.track.lam[-1], 1)])
-            )
-            for k, value in enumerate(curves.values[-1]):
-                shift = 1.3 * np.count_nonzero(abs(curves.values[-1, :k] - value) < 0.01)
-                ax.plot(
-                    onward, [value, value], linestyle=(shift, (1, 1.6)), color=style.color(k), linewidth=1.6
-                )
-            if explain_marks and self.track.lam[-1] < (50 if self.in_t else self.lam_range[1]):
-                entries.append((Line2D([], [], linestyle=":", color=style.GREY), "limit reached"))
+        if self._continue_to_limit(ax, curves.values) and explain_marks:
+            entries.append((Line2D([], [], linestyle=":", color=style.GREY), "limit reached"))
         for name, events in (("fold", self.track.folds), ("branch point", self.track.branch_points)):
             if len(events) and curves.names:
                 heights = self.track.values(curves.values, events[:, 1])
@@ -169,6 +161,18 @@ class _Drawing:
         ax.set_ylim(-0.04, 1.04)
         left_out = curves.total - len(curves.names)
         style.add_side_legend(ax, entries, f"{left_out:,} of {curves.total:,} left out" if left_out else None)
+
+    def _continue_to_limit(self, ax: Axes, values: np.ndarray) -> bool:
+        """Only curves that have settled go on: behavior that is never reached may still be moving."""
+        lam, last = self.track.lam[-1], values[-1]
+        if not self.at_limit or lam > (_EDGE_OF_T if self.in_t else self.lam_range[1]):
+            return False
+        settled = np.flatnonzero(np.ptp(values[-2:], axis=0) < FAR_FROM_LIMIT)
+        onward = self._x(np.array([lam, 1e6 * max(self.lam_range[1], 1)]))
+        for k in settled.tolist():
+            shift = 1.3 * np.count_nonzero(abs(last[:k] - last[k]) < 0.01)  # so that equal curves alternate
+            ax.plot(onward, last[[k, k]], linestyle=(shift, (1, 1.6)), color=style.color(k), linewidth=1.6)
+        return len(settled) > 0
 
     def regrets(self, ax: Axes, players: list[int]) -> None:
         regret = np.asarray(self.path.regret)[:, players]
@@ -197,6 +201,7 @@ class _Drawing:
                 linestyle=dashes,
                 linewidth=1.6,
             )
+            line.set_marker("." if len(values) == 1 else "")
             line.set_label(name.replace("$", r"\$"))  # for a legend that the caller makes
             entries.append((line, name))
         return entries
