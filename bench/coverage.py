@@ -51,8 +51,8 @@ def main() -> None:
                 rows.setdefault((kind, row["parameter"]), []).append(row)
 
     count = arguments.replications
-    print(f"{count} replications of {arguments.plays} plays; coverage is within about", end=" ")
-    print(f"{math.sqrt(0.95 * 0.05 / count):.1%} of its true value. A missing interval counts as a miss.\n")
+    print(f"{count} replications of {arguments.plays} plays; coverage has a standard error of", end=" ")
+    print(f"{math.sqrt(0.95 * 0.05 / count):.1%}. A missing interval counts as a miss.\n")
     print(
         "| fit | parameter | truth | mean estimate | its spread | mean std. error | no interval | covered |"
     )
