@@ -9,10 +9,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from qrejax.linalg.refinement import refined
 from qrejax.solver import kernel
 from qrejax.solver.fusion import run_fused
 from qrejax.solver.outcome import Outcome, Play, judge_of, play_at
 from qrejax.solver.request import Controls, Inputs, Program
+from qrejax.systems import newton
 from qrejax.systems.logit import LogitSystem
 
 Vector = Float[Array, " sequences"]
@@ -90,7 +92,12 @@ def _implicit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
         return factorization.solve(residual, jnp.zeros(()))[:-1] + sets.spread(normalization)
 
     push = jax.jvp(partial(equations, x), primals[1:], tangents[1:])[1]
+    # The structured solve pivots only within fronts, which can cost it every digit at a large lambda.
+    apply = refined if newton.has_layout(system.structure) else lambda _, inverse, rhs: inverse(rhs)
     change = lax.custom_linear_solve(
-        jacobian_times, -push, lambda _, rhs: solve(rhs), lambda _, rhs: jax.vjp(solve, rhs)[1](rhs)[0]
+        jacobian_times,
+        -push,
+        lambda times, rhs: apply(times, solve, rhs),
+        lambda times, rhs: apply(times, lambda b: jax.vjp(solve, b)[1](b)[0], rhs),
     )
     return x, change

@@ -1,5 +1,6 @@
 """From a game's arrays to the system that a solve asks for."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -25,6 +26,8 @@ def logit_system(
     stakes = stakes_of(structure, scaled, chance)
     if log_reference is None:
         zeros = jnp.zeros(structure.num_sequences)
+        if structure.num_sequences > 1000:  # XLA would take seconds to fold the sweep into a constant
+            zeros = jax.lax.optimization_barrier(zeros)
         log_reference = forest.sets.log_softmax(zeros if agent else forest.up(zeros, soft_best))
     # In a table, each player is one agent.
     if structure.shape is not None:

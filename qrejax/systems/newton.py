@@ -20,7 +20,7 @@ from qrejax.linalg.schedule import schedule
 from qrejax.systems import lifted
 from qrejax.systems.lifted import ABSENT, Lifted, Term, Unknowns
 
-_ALWAYS_DENSE = 40
+_ALWAYS_DENSE = 48
 """Up to this many unknowns, the analysis is not worth making."""
 
 _forced: str | None = None
@@ -61,6 +61,11 @@ def factor(
             f"information sets interact for the structured one; the limit is {limits.MAX_ENTRIES:,} entries"
         )
     return None
+
+
+def has_layout(structure: Structure) -> bool:
+    """Whether `factor` has chosen the structured solve for this structure."""
+    return any(layout is not None for layout in _layouts.get(structure, {}).values())
 
 
 def _dense_unknowns(structure: Structure) -> int:
