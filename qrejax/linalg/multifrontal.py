@@ -47,7 +47,7 @@ def _add(target: Array, indices: Indices, values: Array) -> Array:
     return target.at[indices].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _window(values: Array, start: Array, shape: tuple[int, ...]) -> Array:
+def _window(values: Array, start: Indices, shape: tuple[int, ...]) -> Array:
     return lax.dynamic_slice(values, (start,), (math.prod(shape),), allow_negative_indices=False).reshape(
         shape
     )
@@ -67,7 +67,8 @@ def _factor(layout: Layout, values: Array) -> tuple[list[_Factors], Array]:
 
     pool = _add(jnp.zeros(layout.pool_size), layout.entries, values)
     pool = _add(pool, layout.ones, jnp.ones(len(layout.ones)))
-    factors, diagonals = [], []
+    factors: list[_Factors] = []
+    diagonals: list[Array] = []
     for stage in layout.stages:
         pool, (done, diagonal) = lax.scan(step, pool, stage)
         factors.append(done)
@@ -77,12 +78,12 @@ def _factor(layout: Layout, values: Array) -> tuple[list[_Factors], Array]:
 
 @partial(jax.jit, static_argnums=0)
 def _substitute(layout: Layout, factors: list[_Factors], rhs: Array) -> Array:
-    def forward(vector: Array, batch: tuple[Array, Array]) -> tuple[Array, None]:
+    def forward(vector: Array, batch: tuple[Indices, Array]) -> tuple[Array, None]:
         slots, lower = batch
         own = _window(vector, slots[0, 0], lower.shape[1:])
         return _add(vector, slots[len(own) :], _times(lower, own)), None
 
-    def backward(vector: Array, batch: tuple[Array, Array]) -> tuple[Array, None]:
+    def backward(vector: Array, batch: tuple[Indices, Array]) -> tuple[Array, None]:
         slots, upper = batch
         own = _times(upper, take(vector, slots)).ravel()
         return lax.dynamic_update_slice(vector, own, (slots[0, 0],), allow_negative_indices=False), None

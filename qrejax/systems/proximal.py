@@ -24,7 +24,7 @@ _MAX_MOVE = 0.01
 class _Iterate(NamedTuple):
     point: Point
     gap: Float[Array, ""]
-    count: Array
+    steps: Array
 
 
 def polish(system: System, start: Point, tol: Float[Array, ""]) -> Point:
@@ -38,10 +38,10 @@ def polish(system: System, start: Point, tol: Float[Array, ""]) -> Point:
         # An action that comes back to life must not overshoot.
         overshoot = (step[:-1] / (1 - old.point[:-1] / 2)).max()
         point = system.normalize(old.point + step / jnp.maximum(overshoot, 1.0))
-        return _Iterate(point, system.gap(point), old.count + 1)
+        return _Iterate(point, system.gap(point), old.steps + 1)
 
     end = lax.while_loop(
-        lambda it: (it.gap > tol) & (it.count < _MAX_ITERATIONS),
+        lambda it: (it.gap > tol) & (it.steps < _MAX_ITERATIONS),
         iterate,
         _Iterate(start.at[-1].min(_LAMBDA), jnp.asarray(jnp.inf, float), jnp.zeros((), int)),
     )
