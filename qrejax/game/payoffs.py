@@ -35,7 +35,12 @@ def chance_edges(structure: Structure, chance: Float[Array, " chance"]) -> Float
 def stakes_of(
     structure: Structure, payoffs: Float[Array, "*outcomes players"], chance: Float[Array, " chance"]
 ) -> Float[Array, "players terminals"]:
-    """Payoffs times the probability that chance plays toward their terminal."""
+    """Payoffs times the probability that chance plays toward their terminal.
+
+    A table's are in the layout that `tables` contracts.
+    """
+    if structure.shape is not None:
+        return tables.own_axis_last(payoffs.reshape(structure.payoff_shape))
     stakes = payoffs.reshape(-1, structure.num_players).T
     if structure.num_chance_actions == 0:
         return stakes

@@ -49,7 +49,8 @@ def sequence_form(structure: Structure, payoffs: Array, chance: Array, *, sparse
     else:
         ends = np.indices(structure.shape).reshape(count, -1).T + 1
     cells, cell_of = np.unique(ends, axis=0, return_inverse=True)
-    totals = jax.ops.segment_sum(stakes_of(structure, payoffs, chance).T, cell_of.ravel(), len(cells))
+    stakes = payoffs.reshape(-1, structure.num_players) if structure.shape else stakes_of(structure, payoffs, chance).T
+    totals = jax.ops.segment_sum(stakes, cell_of.ravel(), len(cells))
 
     constraints = []
     for player in range(count):

@@ -1,73 +1,79 @@
-"""Gains in a payoff table and their slopes, by tensor contraction."""
+"""Gains in a payoff table and their slopes, by tensor contraction.
+
+Each player's stakes are laid out with that player's own axis last, so that every contraction takes the
+leading axis of a contiguous array.
+"""
 
 import math
 from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
-_MAX_FUSED = 4095
-"""Smaller contractions are written as sums, which fuse; larger ones are left to the matrix library."""
+_MAX_SUMMED = 4095
+_MAX_LOOPED = 1 << 16
+"""A sum or a loop compiles into the caller's own function; a matrix product is a call into a library."""
+_MIN_ROW = 64
 
 
-def _weigh_front(table: Array, strategies: Sequence[Array]) -> Array:
-    for strategy in strategies:
-        table = table.reshape(len(strategy), -1)
-        table = (strategy[:, None] * table).sum(0) if table.size <= _MAX_FUSED else strategy @ table
-    return table.ravel()
+def own_axis_last(payoffs: Float[Array, "*strategies players"]) -> Float[Array, "players cells"]:
+    shape = payoffs.shape[:-1]
+    return jnp.stack(
+        [
+            payoffs[..., i].reshape(math.prod(shape[:i]), own, -1).swapaxes(1, 2).ravel()
+            for i, own in enumerate(shape)
+        ]
+    )
 
 
-def _weigh_back(table: Array, strategies: Sequence[Array]) -> Array:
-    if not strategies:
-        return table.ravel()
-    # One long product vectorizes; several short ones do not.
-    weights = strategies[0]
-    for strategy in strategies[1:]:
-        weights = (weights[:, None] * strategy).ravel()
-    table = table.reshape(-1, len(weights))
-    return (table * weights).sum(1) if table.size <= _MAX_FUSED else table @ weights
+def _weigh(table: Float[Array, "outer rows inner"], weights: Float[Array, " rows"]) -> Float[Array, "outer inner"]:
+    if table.size <= _MAX_SUMMED:
+        return (table * weights[:, None]).sum(1)
+    if table.size > _MAX_LOOPED:
+        return weights @ table
+
+    def add(row: Array, total: Array) -> Array:
+        return total + lax.dynamic_index_in_dim(weights, row, 0, False, allow_negative_indices=False) * lax.dynamic_index_in_dim(table, row, 1, False, allow_negative_indices=False)
+
+    return lax.fori_loop(0, len(weights), add, jnp.zeros_like(table[:, 0]))
 
 
-def _keep(table: Array, strategies: Sequence[Array], player: int) -> Array:
-    """Weigh every axis but `player`'s by its strategy."""
-    return _weigh_back(_weigh_front(table, strategies[:player]), strategies[player + 1 :])
+def _weigh_all(table: Float[Array, "outer cells"], strategies: Sequence[Array]) -> Float[Array, "outer rest"]:
+    """Contract the leading axes of each row, several at once while long rows remain."""
+    remaining = list(strategies)
+    while remaining:
+        weights = remaining.pop(0)
+        while remaining and table.shape[1] // (len(weights) * len(remaining[0])) >= _MIN_ROW:
+            weights = (weights[:, None] * remaining.pop(0)).ravel()
+        table = _weigh(table.reshape(len(table), len(weights), -1), weights)
+    return table
 
 
-def _split(shape: tuple[int, ...], mixed: Array) -> list[Array]:
-    return jnp.split(mixed, np.cumsum(shape)[:-1])
+def _others(shape: tuple[int, ...], mixed: Array) -> list[list[Array]]:
+    strategies = jnp.split(mixed, np.cumsum(shape)[:-1])
+    return [strategies[:i] + strategies[i + 1 :] for i in range(len(shape))]
 
 
 def gains(
     shape: tuple[int, ...], stakes: Float[Array, "players cells"], mixed: Float[Array, " strategies"]
 ) -> Float[Array, " strategies"]:
     """Each pure strategy's payoff against the other players' mixed strategies."""
-    strategies = _split(shape, mixed)
-    return jnp.concatenate([_keep(stakes[i], strategies, i) for i in range(len(shape))])
+    return jnp.concatenate([_weigh_all(stakes[i][None], others)[0] for i, others in enumerate(_others(shape, mixed))])
 
 
 def slopes(
     shape: tuple[int, ...], stakes: Float[Array, "players cells"], mixed: Float[Array, " strategies"]
 ) -> tuple[Float[Array, "strategies strategies"], Float[Array, " strategies"]]:
     """What each gain changes by when another player switches to a pure strategy; and the gains."""
-    strategies, rows, earned = _split(shape, mixed), [], []
-    for i, own in enumerate(shape):
-        others = strategies[:i] + strategies[i + 1 :]
-        # The player's own axis goes last, where it is carried through every contraction.
-        table = stakes[i].reshape(math.prod(shape[:i]), own, -1).transpose(0, 2, 1)
-        blocks = []
+    rows, earned = [], []
+    for i, others in enumerate(_others(shape, mixed)):
+        table, blocks = stakes[i][None], []
         for j, strategy in enumerate(others):
-            block = table.reshape(len(strategy), -1, own)
-            blocks.append(_weigh_middle(block, others[j + 1 :]))
-            table = _weigh_front(table, [strategy])
-        earned.append(table.ravel())
-        blocks = [block.T - earned[-1][:, None] for block in blocks]
-        rows.append(jnp.concatenate([*blocks[:i], jnp.zeros((own, own)), *blocks[i:]], axis=1))
+            blocks.append(_weigh_all(table.reshape(len(strategy), -1), others[j + 1 :]))
+            table = _weigh_all(table, [strategy])
+        earned.append(table[0])
+        blocks = [(block - table).T for block in blocks]
+        rows.append(jnp.concatenate([*blocks[:i], jnp.zeros((shape[i], shape[i])), *blocks[i:]], axis=1))
     return jnp.concatenate(rows), jnp.concatenate(earned)
-
-
-def _weigh_middle(table: Array, strategies: Sequence[Array]) -> Array:
-    for strategy in strategies:
-        table = table.reshape(len(table), len(strategy), -1)
-        table = sum(strategy[k] * table[:, k] for k in range(len(strategy))) if len(strategy) <= 8 else jnp.einsum("k,jkr->jr", strategy, table)
-    return table.reshape(len(table), -1)

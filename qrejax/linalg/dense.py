@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -26,16 +27,34 @@ def factor(matrix: Matrix) -> tuple[Solve, Float[Array, ""]]:
 
 def least_squares(linear: Solve, rhs: Float[Array, " n"], damping: Float[Array, " n"]) -> Float[Array, " n"]:
     """The x that minimizes |linear(x) - rhs|^2 + sum(damping x^2)."""
-    size = len(rhs)
-    columns = lax.map(lambda k: linear((np.arange(size) == k).astype(float)), np.arange(size))
-    if size > MAX_INLINE:
-        gram = columns @ columns.T
+    index = np.arange(len(rhs))
+    columns = lax.map(lambda k: linear((index == k).astype(float)), index)
+    if len(rhs) > 2 * MAX_INLINE:
+        gram, target = columns @ columns.T, columns @ rhs
     else:
-        gram = lax.map(lambda column: (columns * column).sum(1), columns)
-    diagonal = (columns**2).sum(1) * (1 + 1e-14) + damping
-    scale = 1 / jnp.sqrt(diagonal)
-    solve, _ = factor(jnp.where(np.arange(size) == jnp.arange(size)[:, None], 1.0, gram * scale * scale[:, None]))
-    return scale * solve(scale * (columns * rhs).sum(1))
+        products = _sum_of_outer_products(jnp.concatenate([columns, rhs[None]]).T)
+        gram, target = products[:-1, :-1], products[-1, :-1]
+    on_diagonal = index == jnp.arange(len(rhs))[:, None]
+    diagonal = take(gram.ravel(), index * (len(rhs) + 1)) * (1 + 1e-14) + damping
+    gram = jnp.where(on_diagonal, diagonal, gram)
+    if len(rhs) > 2 * MAX_INLINE:
+        return jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(gram), target)
+
+    # The matrix is positive definite, so elimination needs no pivoting.
+    def eliminate(k: Array, table: Array) -> Array:
+        column = _pick(table, k, 1)
+        row = _pick(table, k) / _pick(column, k)
+        return jnp.where((index == k)[:, None], row, table - column[:, None] * row)
+
+    return lax.fori_loop(0, len(rhs), eliminate, jnp.concatenate([gram, target[:, None]], axis=1))[:, -1]
+
+
+def _sum_of_outer_products(rows: Float[Array, "m n"]) -> Float[Array, "n n"]:
+    return lax.scan(lambda total, row: (total + row[:, None] * row, None), jnp.zeros(rows.shape[1:] * 2), rows)[0]
+
+
+def _pick(array: Array, position: Array, axis: int = 0) -> Array:
+    return lax.dynamic_index_in_dim(array, position, axis, keepdims=False, allow_negative_indices=False)
 
 
 def _lu(matrix: Matrix) -> tuple[Solve, Float[Array, ""]]:
@@ -53,16 +72,12 @@ def _gauss_jordan(matrix: Matrix) -> tuple[Matrix, Int[Array, " n"], Float[Array
     """Invert in place without moving rows: entry (k, rows[j]) of the inverse is `table[rows[k], j]`."""
     index = jnp.arange(len(matrix))
 
-    def pick(array: Array, position: Array, axis: int = 0) -> Array:
-        return lax.dynamic_index_in_dim(array, position, axis, keepdims=False, allow_negative_indices=False)
-
     def eliminate(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         table, free, rows, sign = carry
-        column = pick(table, k, 1)
+        column = _pick(table, k, 1)
         p = jnp.argmax(jnp.where(free, jnp.abs(column), -1.0))
-        pivot = pick(column, p)
-        row = jnp.where(index == k, 1.0, pick(table, p)) * (1 / pivot)
-        column, row = lax.optimization_barrier((column, row))
+        pivot = _pick(column, p)
+        row = jnp.where(index == k, 1.0, _pick(table, p)) * (1 / pivot)
         table = jnp.where((index == p)[:, None], row, jnp.where(index == k, 0.0, table) - column[:, None] * row)
         sign *= jnp.sign(pivot) * (1 - 2 * ((free & (index < p)).sum() & 1))
         return table, free & (index != p), jnp.where(index == k, p, rows), sign

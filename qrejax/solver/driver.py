@@ -17,7 +17,7 @@ from qrejax.solver.progress import Progress
 from qrejax.solver.request import Controls, Inputs, Program, Request
 
 _QUICK_SEQUENCES = 100
-_QUICK_TERMINALS = 4096
+_QUICK_TERMINALS = 20_000
 _QUICK_STEPS = 20_000
 _CHUNK_SECONDS = 0.1
 

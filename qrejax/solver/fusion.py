@@ -22,7 +22,7 @@ T = TypeVar("T")
 # The mark is not a documented interface, so it is used only where it has been tested.
 _ENABLED = jaxlib.__version__.startswith("0.10.") and os.environ.get("QREJAX_FUSE") != "0"
 _LIBRARY_REDUCTION = 4096
-_LARGE_ARRAY = 1 << 16
+_LARGE_ARRAY = 1 << 18
 _REDUCTIONS = {"reduce_sum", "reduce_max", "reduce_min"}
 _PLAIN = _REDUCTIONS | set(
     """abs add add_any and argmax broadcast_in_dim cbrt concatenate cond convert_element_type copy

@@ -27,7 +27,7 @@ def test_solution_sign_and_least_squares(size):
         assert_allclose((matrix.T @ matrix + 0.3 * np.eye(size)) @ damped, matrix.T @ rhs, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["table(2,3,4)", "table(9,12,3)", "table(3,1,5,4,5,4,2,3)", "table(4)", "type1(2,3,3)"])
+@pytest.mark.parametrize("name", ["table(2,3,4)", "table(3,1,30,50)", "table(4)", "type1(2,3,3)"])
 def test_the_newton_solve_inverts_jacfwd_whichever_action_is_held(name):
     game = qj.catalog.load(name)
     sets = game._structure.forest.sets
