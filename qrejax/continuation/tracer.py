@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import lax
 
-from qrejax.continuation import events
+from qrejax.continuation import blur, detours, landing
 from qrejax.continuation.corrector import Correction, correct
 from qrejax.continuation.homotopy import Homotopy, Point
 from qrejax.continuation.state import (
@@ -21,13 +21,11 @@ from qrejax.continuation.state import (
 )
 from qrejax.continuation.stepping import Stepping
 
-_LANDING_ERROR = 1e-13
-_MAX_LANDINGS = 40
-_OVERSHOOT = 0.3
+_LEAST_RESUMED_STEP = 1e-2
 
 
 def begin(system: Homotopy) -> State:
-    start = events.fresh_place(system, system.start())
+    start = detours.fresh_place(system, system.start())
     zero, count = jnp.zeros(()), jnp.zeros((), int)
     return State(
         here=start,
@@ -38,16 +36,24 @@ def begin(system: Homotopy) -> State:
         trials=count,
         gap=zero + jnp.inf,
         status=jnp.array(RUNNING, int),
-        detour=events.no_detour(start),
+        detour=detours.no_detour(start),
         jitter=zero,
-        endgame_from=jnp.asarray(events.ENDGAME_FROM, float),
+        endgame_from=jnp.asarray(blur.ENDGAME_FROM, float),
     )
 
 
 def resume(state: State) -> State:
     """Let a trace that has arrived go on toward a further goal, with a new budget."""
     status = jnp.where(state.status == ARRIVED, RUNNING, state.status)
-    return state._replace(status=status, landings=jnp.zeros((), int), trials=jnp.zeros((), int))
+    # A step that was cut short to land says nothing of the path ahead.
+    cut_short = (state.step_size < _LEAST_RESUMED_STEP) & (state.here.orientation != 0)
+    return state._replace(
+        before=choose(cut_short, state.here, state.before),
+        step_size=jnp.where(cut_short, _LEAST_RESUMED_STEP, state.step_size),
+        status=status,
+        landings=jnp.zeros((), int),
+        trials=jnp.zeros((), int),
+    )
 
 
 def run(system: Homotopy, stepping: Stepping, goal: Goal, state: State, pause: Count | None = None) -> State:
@@ -64,23 +70,23 @@ def advance(system: Homotopy, stepping: Stepping, goal: Goal, state: State) -> S
     """One trial step of a running trace."""
     old, state = state, _try_step(system, stepping, goal, state)
     if goal.target is None:
-        state = events.endgame_if_blurred(system, goal, old, state)
-    state = events.pass_if_singular(system, goal, state)
+        state = blur.endgame_if_blurred(system, goal, old, state)
+    state = detours.pass_if_singular(system, goal, state)
     spent = (state.status == RUNNING) & (state.trials > goal.max_trials)
     return state._replace(status=jnp.where(spent, OUT_OF_STEPS, state.status))
 
 
 def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) -> State:
     here = state.here
-    step, landing = _limit_step(system, goal, state._replace(step_size=stepping.propose(system, state)))
+    step, on_target = landing.limit_step(system, goal, state._replace(step_size=stepping.propose(system, state)))
     chart, direction = stepping.predict(system, state, step)
     guess = jnp.where(step == 0, here.point, system.from_chart(chart))
     accuracy = stepping.accuracy(system, state)
     if goal.target is not None:
         last = jnp.arange(len(guess)) == len(guess) - 1
-        guess = jnp.where(landing & last, goal.target, guess)
-        direction = jnp.where(landing, last, direction)
-        accuracy = jnp.where(landing & (step == 0), _LANDING_ERROR, accuracy)
+        guess = jnp.where(on_target & last, goal.target, guess)
+        direction = jnp.where(on_target, last, direction)
+        accuracy = jnp.where(on_target & (step == 0), landing.LANDING_ERROR, accuracy)
     guess = system.normalize(guess)
     shift, normal = state.detour.tilt * goal.tie_break, direction * system.metric(guess)
     result = correct(system, guess, shift, normal, accuracy, stepping.relative_error, stepping.max_iterations)
@@ -90,7 +96,7 @@ def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) ->
     same_branch = (result.sign == here.orientation) | (here.orientation == 0)
     accepted = smooth & same_branch
     if goal.target is not None:
-        accepted &= landing | ~_passes(system, goal.target, here, reached)
+        accepted &= on_target | ~landing.passes(system, goal.target, here, reached)
     step_size = jnp.where(smooth & ~accepted, step / 2, step_size)
     step_size = jnp.where(accepted & (step == 0), stepping.first_step, step_size)
 
@@ -99,12 +105,12 @@ def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) ->
         before=choose(step > 0, here, reached),
         rejections=jnp.zeros((), int),
         jitter=result.jitter,
-        detour=events.after_step(state.detour, here, reached),
+        detour=detours.after_step(state.detour, here, reached),
     )
     new = choose(accepted, moved, state._replace(rejections=state.rejections + 1))
     new = new._replace(step_size=step_size, trials=state.trials + 1)
     if goal.target is not None:
-        return _land(state, new, result, reached, landing & accepted, stepping.min_polishes)
+        return landing.land(state, new, result, reached, on_target & accepted, stepping.min_polishes)
     gap = jnp.where(accepted, system.gap(result.point), state.gap)
     arrived = (gap <= goal.tol) & (new.here.point[-1] >= goal.at_least)
     return new._replace(gap=gap, status=jnp.where(arrived, ARRIVED, state.status))
@@ -128,51 +134,6 @@ def _arc(chord: Point, first: Point, second: Point) -> Scalar:
     """The length of a step, in units of its tangents."""
     mean = (first + second) / 2
     return (chord * mean).sum() / (mean * mean).sum()
-
-
-def _limit_step(system: Homotopy, goal: Goal, state: State) -> tuple[Scalar, Flag]:
-    """The step, cut short of going far beyond the goal, and whether it ends on the target."""
-    here = state.here
-    rate = here.tangent[-1]
-    if goal.target is None:
-        # The gap falls at least as fast as 1 / parameter.
-        needed = jnp.maximum(state.gap / goal.tol, goal.at_least / jnp.abs(here.point[-1]))
-        room = jnp.log(jnp.fmax(needed, 1.0)) + _OVERSHOOT
-        return jnp.minimum(state.step_size, room / jnp.abs(rate)), jnp.array(False)
-    room = _target_in_chart(system, goal.target, here) - here.chart[-1]
-    landed = (state.landings > 0) | (here.point[-1] >= goal.target)
-    landing = landed | (rate * state.step_size >= room)
-    return jnp.where(landed, 0.0, jnp.where(landing, room / rate, state.step_size)), landing
-
-
-def _target_in_chart(system: Homotopy, target: Scalar, here: Place) -> Scalar:
-    return system.to_chart(jnp.full_like(here.point, target))[-1]
-
-
-def _passes(system: Homotopy, target: Scalar, here: Place, reached: Place) -> Flag:
-    """Whether the step may have crossed the target, if only at the tip of a fold."""
-    span = reached.arclength - here.arclength
-    peaked = (here.tangent[-1] > 0) & (reached.tangent[-1] < 0)
-    margin = jnp.where(peaked, span * jnp.minimum(here.tangent[-1], -reached.tangent[-1]), 0.0)
-    return jnp.maximum(here.chart[-1], reached.chart[-1]) + margin > _target_in_chart(system, target, here)
-
-
-def _land(old: State, new: State, result: Correction, reached: Place, touched: Flag, least: int) -> State:
-    """On the target, drop the tilt and polish by Newton's method, for as long as that makes progress."""
-    polishing = old.landings > 0
-    polished = old._replace(
-        here=choose(result.first < 0.1, old.here._replace(point=reached.point, chart=reached.chart), old.here),
-        trials=new.trials,
-    )
-    new = choose(polishing, polished, new)
-    landings = old.landings + (polishing | touched)
-    exact = result.converged & (result.error <= _LANDING_ERROR) & (old.detour.tilt == 0)
-    arrived = ((landings > least) & exact) | (landings > _MAX_LANDINGS)
-    return new._replace(
-        landings=landings,
-        status=jnp.where(arrived, ARRIVED, old.status),
-        detour=new.detour._replace(tilt=jnp.where(landings > 0, 0.0, new.detour.tilt)),
-    )
 
 
 def last_fold(system: Homotopy, state: State) -> tuple[Scalar, Scalar]:

@@ -3,15 +3,13 @@
 import codecs
 import io
 import os
-import secrets
-import shutil
 import sys
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 from qrejax.errors import GameError
+from qrejax.formats.atomic import replacing
 from qrejax.game.arrays import brief
 from qrejax.game.limits import MAX_FILE_BYTES, check_size
 
@@ -119,21 +117,7 @@ def write_text(target: Source, pieces: Iterable[str]) -> None:
         if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
             path.write_bytes("".join(pieces).encode())
         else:
-            _replace(Path(os.path.realpath(path)), pieces)
+            with replacing(Path(os.path.realpath(path))) as file:
+                file.writelines(piece.encode() for piece in pieces)
     except OSError as error:
         raise GameError(f"cannot write {name_of(target)}: {error.strerror or error}") from error
-
-
-def _replace(path: Path, pieces: Iterable[str]) -> None:
-    draft = path.with_name(f".qrejax-{secrets.token_hex(8)}.tmp")
-    try:
-        with open(draft, "x", encoding="utf-8", newline="\n") as file:
-            file.writelines(pieces)
-            file.flush()
-            os.fsync(file.fileno())
-        with suppress(FileNotFoundError):
-            shutil.copymode(path, draft)
-        os.replace(draft, path)
-    finally:
-        with suppress(OSError):
-            draft.unlink()

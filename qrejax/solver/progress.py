@@ -18,13 +18,15 @@ class Progress:
 
     def __init__(self, show: bool | None) -> None:
         self._show = _watched() if show is None else show
-        self._due = time.monotonic() + (_DELAY if show is None else 0.0)
+        self._due = None if show is None else 0.0
         self._width = 0
 
     def __enter__(self) -> Self:
         return self
 
     def update(self, describe: Callable[[], str]) -> None:
+        if self._due is None:  # the clock starts here, after any compiling
+            self._due = time.monotonic() + _DELAY
         if self._show and time.monotonic() >= self._due:
             self._write(describe())
             self._due = time.monotonic() + _INTERVAL
