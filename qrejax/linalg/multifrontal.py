@@ -70,9 +70,9 @@ def _factor(layout: Layout, values: Array) -> tuple[list[_Factors], Array]:
     factors: list[_Factors] = []
     diagonals: list[Array] = []
     for stage in layout.stages:
-        pool, (done, diagonal) = lax.scan(step, pool, stage)
-        factors.append(done)
-        diagonals.append(diagonal.ravel())
+        pool, results = lax.scan(step, pool, stage)
+        factors.append(results[0])
+        diagonals.append(results[1].ravel())
     return factors, jnp.concatenate(diagonals)
 
 
