@@ -71,8 +71,8 @@ def _mirror_descent() -> tuple[float, str]:
 
     solver, seconds, updates = MMDDilatedEnt(pyspiel.load_game("leduc_poker"), 1 / 10), 0.0, 0
     while solver.get_gap() > 1e-10:
-        seconds += timed(lambda: [solver.update_sequences() for _ in range(20)])[0]
-        updates += 20
+        seconds += timed(solver.update_sequences)[0]
+        updates += 1
     return seconds, f"MMD, {updates:,} updates to a gap of 1e-10"
 
 
