@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from qrejax.game import tables
@@ -20,8 +20,10 @@ class Units(NamedTuple):
 
 
 def units_of(payoffs: Float[Array, "*outcomes players"]) -> Units:
-    flat = jax.lax.stop_gradient(payoffs).reshape(-1, payoffs.shape[-1])
-    low, high = flat.min(0), flat.max(0)
+    flat = lax.stop_gradient(payoffs).reshape(-1, payoffs.shape[-1])
+    # One pass for both, which also keeps XLA from calling a library.
+    ends = (jnp.array(jnp.inf, flat.dtype), jnp.array(-jnp.inf, flat.dtype))
+    low, high = lax.reduce((flat, flat), ends, lambda a, b: (lax.min(a[0], b[0]), lax.max(a[1], b[1])), (0,))
     widest = (high - low).max()
     return Units(jnp.where(widest == 0, 1.0, widest), low + (high - low) / 2)
 
