@@ -5,6 +5,7 @@ from functools import cached_property, reduce
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float, Int
 
 Indices = Int[np.ndarray, "*shape"] | Int[Array, "*shape"]
@@ -14,12 +15,24 @@ _ALWAYS_PAD = 4096
 _MAX_UNROLLED = 8
 
 
+_opaque = jax.jit(jax.lax.optimization_barrier)
+
+
+def computed(values: Array) -> Array:
+    """`values`, computed once. XLA's CPU fusion otherwise recomputes an entry wherever it is read."""
+    if not isinstance(values, jax.core.Tracer) or jax.default_backend() != "cpu":
+        return values
+    return set_xla_metadata(_opaque(values), inlineable="false")
+
+
 def take(values: Array, indices: Indices) -> Array:
     """`values[indices]` for indices known to be in range and not negative."""
     if isinstance(indices, np.ndarray):
         if indices.size == 0:
             return jnp.zeros(indices.shape + values.shape[1:], values.dtype)
         indices = indices.astype(np.int32)
+    if indices.size > len(values):
+        values = computed(values)
     return values.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 

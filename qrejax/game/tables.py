@@ -12,6 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from qrejax.game.segments import computed
+
 _MAX_SUMMED = 4095
 _MAX_LOOPED = 1 << 16
 """A sum or a loop compiles into the caller's own function; a matrix product is a call into a library."""
@@ -52,7 +54,7 @@ def _weigh_all(table: Float[Array, "outer cells"], strategies: Sequence[Array]) 
 
 
 def _others(shape: tuple[int, ...], mixed: Array) -> list[list[Array]]:
-    strategies = jnp.split(mixed, np.cumsum(shape)[:-1])
+    strategies = jnp.split(computed(mixed), np.cumsum(shape)[:-1])
     return [strategies[:i] + strategies[i + 1 :] for i in range(len(shape))]
 
 

@@ -8,13 +8,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from qrejax.game.segments import take
+from qrejax.game.segments import computed, take
 
 Matrix = Float[Array, "n n"]
 Solve = Callable[[Float[Array, " n"]], Float[Array, " n"]]
 
 MAX_INLINE = 48
 """Up to this size, elimination written in JAX beats the calls into LAPACK."""
+_VECTOR = 4
 
 
 def factor(matrix: Matrix) -> tuple[Solve, Float[Array, ""]]:
@@ -70,17 +71,20 @@ def _lu(matrix: Matrix) -> tuple[Solve, Float[Array, ""]]:
 
 def _gauss_jordan(matrix: Matrix) -> tuple[Matrix, Int[Array, " n"], Float[Array, ""]]:
     """Invert in place without moving rows: entry (k, rows[j]) of the inverse is `table[rows[k], j]`."""
-    index = jnp.arange(len(matrix))
+    size = len(matrix)
+    index, across = np.arange(size), np.arange(size if size < 16 else -(-size // _VECTOR) * _VECTOR)
 
     def eliminate(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         table, free, rows, sign = carry
-        column = _pick(table, k, 1)
+        column = computed(_pick(table, k, 1))
         p = jnp.argmax(jnp.where(free, jnp.abs(column), -1.0))
         pivot = _pick(column, p)
-        row = jnp.where(index == k, 1.0, _pick(table, p)) * (1 / pivot)
-        table = jnp.where((index == p)[:, None], row, jnp.where(index == k, 0.0, table) - column[:, None] * row)
-        sign *= jnp.sign(pivot) * (1 - 2 * ((free & (index < p)).sum() & 1))
-        return table, free & (index != p), jnp.where(index == k, p, rows), sign
+        row = computed(jnp.where(across == k, 1.0, _pick(table, p)) * (1 / pivot))
+        table = computed(jnp.where(across == k, 0.0, table) - column[:, None] * row)
+        table = lax.dynamic_update_index_in_dim(table, row, p, 0, allow_negative_indices=False)
+        return table, free & (index != p), jnp.where(index == k, p, rows), sign * jnp.sign(pivot)
 
-    table, _, rows, sign = lax.fori_loop(0, len(matrix), eliminate, (matrix, index >= 0, index, jnp.ones(())))
-    return table, rows, sign
+    start = (jnp.pad(matrix, [(0, 0), (0, len(across) - size)]), index >= 0, index, jnp.ones(()))
+    table, _, rows, sign = lax.fori_loop(0, size, eliminate, start)
+    inversions = ((rows[:, None] > rows) & (index[:, None] < index)).sum()
+    return table[:, :size], rows, sign * (1 - 2 * (inversions & 1))
