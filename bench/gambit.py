@@ -51,7 +51,10 @@ def _measure(name: str, shared: int, count: int, gambit: Gambit) -> None:
     solved = [(k, answer.payoffs) for k, answer in enumerate(answers) if answer.payoffs is not None]
     differing = [k for k, u in solved if not np.allclose(batch.expected_payoffs[k], u, 0, _SAME_PAYOFFS)]
     careful = [qj.solve(games[k], agent=agent, stepping="careful").expected_payoffs for k in differing]
-    upheld = sum(np.allclose(batch.expected_payoffs[k], u, 0, _SAME_PAYOFFS) for k, u in zip(differing, careful, strict=True))
+    upheld = sum(
+        np.allclose(batch.expected_payoffs[k], u, 0, _SAME_PAYOFFS)
+        for k, u in zip(differing, careful, strict=True)
+    )
     print_row(
         name,
         duration(theirs),
@@ -59,7 +62,8 @@ def _measure(name: str, shared: int, count: int, gambit: Gambit) -> None:
         f"{count / seconds:,.0f} ({theirs * count / seconds:.0f}x)",
         f"{shared - len(solved)} of {shared}",
         f"{(~batch.converged).sum()} of {count:,}",
-        f"{len(solved) - len(differing)} of {len(solved)}" + f" (short steps side with qrejax in {upheld})" * bool(differing),
+        f"{len(solved) - len(differing)} of {len(solved)}"
+        + f" (short steps uphold {upheld})" * bool(differing),
         f"{first - singles[0]:.1f} s, {batch_first:.1f} s",
     )
 

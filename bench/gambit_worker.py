@@ -22,7 +22,9 @@ def _serve(pipe: Connection) -> None:
         started = time.perf_counter()
         result = pygambit.nash.logit_solve(game, maxregret=1e-8)
         seconds = time.perf_counter() - started
-        pipe.send(Answer(seconds, list(dict(result.equilibrium.payoffs).values()) if result.success else None))
+        pipe.send(
+            Answer(seconds, list(dict(result.equilibrium.payoffs).values()) if result.success else None)
+        )
 
 
 class Gambit:

@@ -30,7 +30,9 @@ def main() -> None:
     for count in parser.parse_args().counts:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             peak, payoffs, results = fresh.submit(_megabytes, count).result()
-        print_row(f"{count:,}", *(f"{size:.0f} MB" for size in (peak, payoffs, results, peak - payoffs - results)))
+        print_row(
+            f"{count:,}", *(f"{size:.0f} MB" for size in (peak, payoffs, results, peak - payoffs - results))
+        )
 
 
 if __name__ == "__main__":

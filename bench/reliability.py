@@ -24,7 +24,7 @@ _SAME_PLAN = 0.02
 
 
 def selection(scale: float) -> None:
-    print_header("games", "count", "failed", "another equilibrium than `stepping=\"careful\"`", "mean steps")
+    print_header("games", "count", "failed", 'another equilibrium than `stepping="careful"`', "mean steps")
     for name, count in SELECTION.items():
         game, agent = family(name)
         payoffs = np.random.default_rng(1).uniform(-10, 10, (int(count * scale), *game.payoffs.shape))
@@ -41,7 +41,13 @@ def ties(scale: float) -> None:
         game, agent = family(name)
         payoffs = np.random.default_rng(1).integers(0, 3, (int(_TIED_GAMES * scale), *game.payoffs.shape))
         usual, tight = (qj.solve_batch(game, payoffs, agent=agent, tol=tol) for tol in (1e-8, 1e-12))
-        print_row(name, f"{len(payoffs):,}", usual.branched.sum(), (~usual.converged).sum(), (~tight.converged).sum())
+        print_row(
+            name,
+            f"{len(payoffs):,}",
+            usual.branched.sum(),
+            (~usual.converged).sum(),
+            (~tight.converged).sum(),
+        )
 
 
 def main() -> None:

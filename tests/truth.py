@@ -22,7 +22,9 @@ def table_regret(payoffs, behavior):
     payoffs = np.asarray(payoffs)
     mixed = split(payoffs, behavior)
     widest = np.ptp(payoffs.reshape(-1, len(mixed)), axis=0).max() or 1.0
-    return max(gain.max() - gain @ own for gain, own in zip(gains(payoffs, mixed), mixed, strict=True)) / widest
+    return (
+        max(gain.max() - gain @ own for gain, own in zip(gains(payoffs, mixed), mixed, strict=True)) / widest
+    )
 
 
 def logit_response(payoffs, behavior, lam):
@@ -50,7 +52,9 @@ def integrated_path(payoffs, lam):
 
     arrived.terminal = True
     events = [arrived, lambda s, y: tangent(s, y)[-1]]
-    path = solve_ivp(tangent, (0, 1e6), np.zeros(size + 1), "DOP853", None, True, events, rtol=1e-8, atol=1e-9)
+    path = solve_ivp(
+        tangent, (0, 1e6), np.zeros(size + 1), "DOP853", None, True, events, rtol=1e-8, atol=1e-9
+    )
     end, folds = path.y[:, -1], [y[-1] for y in path.y_events[1]]
     # An event can hide within one of the integrator's steps, at the tip of a fold.
     for k, tip in enumerate(path.t_events[1]):

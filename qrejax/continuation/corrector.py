@@ -35,7 +35,13 @@ class _Iterate(NamedTuple):
 
 
 def correct(
-    system: Homotopy, guess: Point, shift: Shift, normal: Point, absolute: Scalar, relative: float, most: int = 12
+    system: Homotopy,
+    guess: Point,
+    shift: Shift,
+    normal: Point,
+    absolute: Scalar,
+    relative: float,
+    most: int = 12,
 ) -> Correction:
     """Solve within the plane through `guess` that is orthogonal to `normal`.
 
@@ -62,7 +68,9 @@ def correct(
         return ~it.converged & (it.contraction <= MAX_CONTRACTION) & (it.count < most)
 
     end = lax.while_loop(
-        unfinished, iterate, _Iterate(guess, zero, jnp.inf * one, zero, jnp.array(False), jnp.array(False), jnp.array(0))
+        unfinished,
+        iterate,
+        _Iterate(guess, zero, jnp.inf * one, zero, jnp.array(False), jnp.array(False), jnp.array(0)),
     )
     point = system.normalize(end.point)
 

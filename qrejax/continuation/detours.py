@@ -91,7 +91,10 @@ def _pass_singular_point(system: Homotopy, goal: Goal, state: State) -> State:
     start = fresh_place(system, system.start())
     restarted = _resume(state, start, 0.0)._replace(
         detour=detour._replace(
-            checkpoint=start, tilt=jnp.asarray(_LASTING_TILT), until=jnp.asarray(jnp.inf), attempts=0 * old.attempts
+            checkpoint=start,
+            tilt=jnp.asarray(_LASTING_TILT),
+            until=jnp.asarray(jnp.inf),
+            attempts=0 * old.attempts,
         ),
     )
     lasting = jnp.isinf(old.until)

@@ -42,7 +42,9 @@ def land(old: State, new: State, result: Correction, reached: Place, touched: Fl
     """On the target, drop the tilt and polish by Newton's method, for as long as that makes progress."""
     polishing = old.landings > 0
     polished = old._replace(
-        here=choose(result.first < 0.1, old.here._replace(point=reached.point, chart=reached.chart), old.here),
+        here=choose(
+            result.first < 0.1, old.here._replace(point=reached.point, chart=reached.chart), old.here
+        ),
         trials=new.trials,
     )
     new = choose(polishing, polished, new)

@@ -72,7 +72,9 @@ class Stepping:
         accepted = result.converged & (jnp.maximum(error, turn) <= self.slack)
         growth = 1 / jnp.maximum(jnp.cbrt(error), turn)
         ceiling = jnp.where(state.rejections > 0, 1.0, self.max_growth)
-        growth = jnp.where(accepted, jnp.minimum(growth, ceiling), jnp.clip(jnp.nan_to_num(growth), 0.25, 0.6))
+        growth = jnp.where(
+            accepted, jnp.minimum(growth, ceiling), jnp.clip(jnp.nan_to_num(growth), 0.25, 0.6)
+        )
         longest = _TAIL_SLOPE * (here.chart[-1] + step - _TAIL_FROM)
         return accepted, jnp.minimum(step * growth, jnp.clip(longest, self.max_step, self.max_tail_step))
 

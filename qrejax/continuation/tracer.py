@@ -22,6 +22,7 @@ from qrejax.continuation.state import (
 from qrejax.continuation.stepping import Stepping
 
 _LEAST_RESUMED_STEP = 1e-2
+_AT_REST = 0.1
 
 
 def begin(system: Homotopy) -> State:
@@ -56,6 +57,16 @@ def resume(state: State) -> State:
     )
 
 
+def leap(system: Homotopy, state: State, parameter: Scalar) -> State:
+    """A guess far ahead of a path that has settled into a straight line. One trial corrects or rejects it."""
+    here = state.here
+    slope = here.tangent / system.metric(here.point)
+    moving = jnp.abs(here.tangent) > _AT_REST
+    point = here.point + jnp.where(moving, slope * (parameter - here.point[-1]) / slope[-1], 0.0)
+    place = detours.fresh_place(system, jnp.append(point[:-1], parameter))
+    return resume(state)._replace(here=place, before=place, step_size=jnp.zeros(()), gap=jnp.array(jnp.inf))
+
+
 def run(system: Homotopy, stepping: Stepping, goal: Goal, state: State, pause: Count | None = None) -> State:
     """Take steps until the trace ends, or `state.trials` reaches `pause`."""
 
@@ -78,7 +89,9 @@ def advance(system: Homotopy, stepping: Stepping, goal: Goal, state: State) -> S
 
 def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) -> State:
     here = state.here
-    step, on_target = landing.limit_step(system, goal, state._replace(step_size=stepping.propose(system, state)))
+    step, on_target = landing.limit_step(
+        system, goal, state._replace(step_size=stepping.propose(system, state))
+    )
     chart, direction = stepping.predict(system, state, step)
     guess = jnp.where(step == 0, here.point, system.from_chart(chart))
     accuracy = stepping.accuracy(system, state)
@@ -124,7 +137,8 @@ def _place(system: Homotopy, here: Place, result: Correction, step: Scalar) -> P
         chart=chart,
         tangent=result.tangent,
         orientation=result.sign,
-        arclength=here.arclength + jnp.where(step > 0, _arc(chart - here.chart, here.tangent, result.tangent), 0),
+        arclength=here.arclength
+        + jnp.where(step > 0, _arc(chart - here.chart, here.tangent, result.tangent), 0),
         steps=here.steps + (step > 0),
         folds=here.folds + folded,
     )
@@ -146,4 +160,6 @@ def last_fold(system: Homotopy, state: State) -> tuple[Scalar, Scalar]:
     bend = span * share * (1 - share) * ((1 - share) * first - share * second)
     chart = before.chart[-1] + share**2 * (3 - 2 * share) * rise + bend
     found = jnp.where((first * second < 0) & ~polished(state), 1.0, jnp.nan)
-    return found * system.from_chart(jnp.full_like(here.chart, chart))[-1], found * (before.arclength + share * span)
+    return found * system.from_chart(jnp.full_like(here.chart, chart))[-1], found * (
+        before.arclength + share * span
+    )

@@ -69,7 +69,9 @@ class Segments:
         if np.array_equal(members.ravel(), np.arange(len(self.ids))):
             table = values.reshape(members.shape)
         else:
-            table = take(append(values, padding) if members.max(initial=0) == len(self.ids) else values, members)
+            table = take(
+                append(values, padding) if members.max(initial=0) == len(self.ids) else values, members
+            )
         if members.shape[1] > _MAX_UNROLLED:
             return combine.reduce(table, 1)
         return reduce(combine, (jax.lax.index_in_dim(table, k, 1, False) for k in range(members.shape[1])))

@@ -49,7 +49,11 @@ def sequence_form(structure: Structure, payoffs: Array, chance: Array, *, sparse
     else:
         ends = np.indices(structure.shape).reshape(count, -1).T + 1
     cells, cell_of = np.unique(ends, axis=0, return_inverse=True)
-    stakes = payoffs.reshape(-1, structure.num_players) if structure.shape else stakes_of(structure, payoffs, chance).T
+    stakes = (
+        payoffs.reshape(-1, structure.num_players)
+        if structure.shape
+        else stakes_of(structure, payoffs, chance).T
+    )
     totals = jax.ops.segment_sum(stakes, cell_of.ravel(), len(cells))
 
     constraints = []

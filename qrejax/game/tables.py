@@ -30,14 +30,18 @@ def own_axis_last(payoffs: Float[Array, "*strategies players"]) -> Float[Array, 
     )
 
 
-def _weigh(table: Float[Array, "outer rows inner"], weights: Float[Array, " rows"]) -> Float[Array, "outer inner"]:
+def _weigh(
+    table: Float[Array, "outer rows inner"], weights: Float[Array, " rows"]
+) -> Float[Array, "outer inner"]:
     if table.size <= _MAX_SUMMED:
         return (table * weights[:, None]).sum(1)
     if table.size > _MAX_LOOPED:
         return weights @ table
 
     def add(row: Array, total: Array) -> Array:
-        return total + lax.dynamic_index_in_dim(weights, row, 0, False, allow_negative_indices=False) * lax.dynamic_index_in_dim(table, row, 1, False, allow_negative_indices=False)
+        return total + lax.dynamic_index_in_dim(
+            weights, row, 0, False, allow_negative_indices=False
+        ) * lax.dynamic_index_in_dim(table, row, 1, False, allow_negative_indices=False)
 
     return lax.fori_loop(0, len(weights), add, jnp.zeros_like(table[:, 0]))
 
@@ -62,7 +66,9 @@ def gains(
     shape: tuple[int, ...], stakes: Float[Array, "players cells"], mixed: Float[Array, " strategies"]
 ) -> Float[Array, " strategies"]:
     """Each pure strategy's payoff against the other players' mixed strategies."""
-    return jnp.concatenate([_weigh_all(stakes[i][None], others)[0] for i, others in enumerate(_others(shape, mixed))])
+    return jnp.concatenate(
+        [_weigh_all(stakes[i][None], others)[0] for i, others in enumerate(_others(shape, mixed))]
+    )
 
 
 def slopes(

@@ -51,7 +51,9 @@ def least_squares(linear: Solve, rhs: Float[Array, " n"], damping: Float[Array, 
 
 
 def _sum_of_outer_products(rows: Float[Array, "m n"]) -> Float[Array, "n n"]:
-    return lax.scan(lambda total, row: (total + row[:, None] * row, None), jnp.zeros(rows.shape[1:] * 2), rows)[0]
+    return lax.scan(
+        lambda total, row: (total + row[:, None] * row, None), jnp.zeros(rows.shape[1:] * 2), rows
+    )[0]
 
 
 def _pick(array: Array, position: Array, axis: int = 0) -> Array:
@@ -62,7 +64,9 @@ def _lu(matrix: Matrix) -> tuple[Solve, Float[Array, ""]]:
     lu, pivots, order = lax.linalg.lu(matrix)
 
     def solve(rhs: Array) -> Array:
-        column = lax.linalg.triangular_solve(lu, rhs[order, None], left_side=True, lower=True, unit_diagonal=True)
+        column = lax.linalg.triangular_solve(
+            lu, rhs[order, None], left_side=True, lower=True, unit_diagonal=True
+        )
         return lax.linalg.triangular_solve(lu, column, left_side=True)[:, 0]
 
     swaps = jnp.where(pivots == jnp.arange(len(matrix)), 1.0, -1.0)

@@ -120,5 +120,7 @@ def warn_of_failure(solution: Solution) -> Solution:
     if not is_traced(solution._code) and (codes := np.asarray(solution._code)).any():
         status = Status(int(codes[codes != 0][0]))
         which = f"{np.count_nonzero(codes):,} of {codes.size:,} solves" if codes.ndim else "the solve"
-        warnings.warn(f"{which} did not converge ({status}). {status.message}", ConvergenceWarning, stacklevel=3)
+        warnings.warn(
+            f"{which} did not converge ({status}). {status.message}", ConvergenceWarning, stacklevel=3
+        )
     return solution

@@ -66,9 +66,9 @@ def solve_batch(
         outcome = scheduler.solve_all(request, games, counts[0], progress)
     else:
         program, shared, controls = request
-        outcome = jax.vmap(lambda row: driver.solved_at_once(program, inputs_of(program, shared, row), controls))(
-            jax.tree.map(lambda rows: rows.astype(float), games)
-        )
+        outcome = jax.vmap(
+            lambda row: driver.solved_at_once(program, inputs_of(program, shared, row), controls)
+        )(jax.tree.map(lambda rows: rows.astype(float), games))
     return warn_of_failure(solution_of(game, outcome))
 
 

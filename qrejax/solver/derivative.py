@@ -9,12 +9,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from qrejax.linalg.dense import MAX_INLINE, Solve
 from qrejax.linalg.refinement import refined
 from qrejax.solver import kernel
 from qrejax.solver.fusion import run_fused
 from qrejax.solver.outcome import Outcome, Play, judge_of, play_at
 from qrejax.solver.request import Controls, Inputs, Program
-from qrejax.systems import newton
 from qrejax.systems.logit import LogitSystem
 
 Vector = Float[Array, " sequences"]
@@ -79,21 +79,16 @@ def _implicit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     sets = system.structure.forest.sets
 
     def equations(x: Vector, system: LogitSystem, parameter: Array) -> Vector:
-        return jnp.concatenate([system.residual(jnp.append(x, parameter), system.zero_shift()), sets.logsumexp(x)])
+        return jnp.concatenate(
+            [system.residual(jnp.append(x, parameter), system.zero_shift()), sets.logsumexp(x)]
+        )
 
     def jacobian_times(direction: Vector) -> Vector:
         return jax.jvp(lambda x: equations(x, system, parameter), (x,), (direction,))[1]
 
-    frozen, point = lax.stop_gradient((system, jnp.append(x, parameter)))
-    factorization = frozen.factor(point, frozen.zero_shift(), jnp.asarray(np.eye(1, len(point), len(x))[0]))
-
-    def solve(rhs: Vector) -> Vector:
-        residual, normalization = jnp.split(rhs, [len(x) - sets.count])
-        return factorization.solve(residual, jnp.zeros(()))[:-1] + sets.spread(normalization)
-
+    solve, refine = _inverse(*lax.stop_gradient((system, jnp.append(x, parameter))))
     push = jax.jvp(partial(equations, x), primals[1:], tangents[1:])[1]
-    # The structured solve pivots only within fronts, which can cost it every digit at a large lambda.
-    apply = refined if newton.has_layout(system.structure) else lambda _, inverse, rhs: inverse(rhs)
+    apply = refined if refine else lambda _, inverse, rhs: inverse(rhs)
     change = lax.custom_linear_solve(
         jacobian_times,
         -push,
@@ -101,3 +96,23 @@ def _implicit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
         lambda times, rhs: apply(times, lambda b: jax.vjp(solve, b)[1](b)[0], rhs),
     )
     return x, change
+
+
+def _inverse(system: LogitSystem, point: Float[Array, " point"]) -> tuple[Solve, bool]:
+    """The inverse of the Jacobian in x, with a row for each set's normalization; and whether to refine."""
+    size, sets = system.structure.num_sequences, system.structure.forest.sets
+
+    def factored(system: LogitSystem, point: Array) -> tuple[Solve, bool]:
+        factorization = system.factor(point, system.zero_shift(), jnp.asarray(np.eye(1, size + 1, size)[0]))
+
+        def solve(rhs: Vector) -> Vector:
+            residual, normalization = jnp.split(rhs, [size - sets.count])
+            return factorization.solve(residual, jnp.zeros(()))[:-1] + sets.spread(normalization)
+
+        return solve, factorization.refine
+
+    if size - sets.count >= MAX_INLINE:
+        return factored(system, point)
+    # For a small game, one compiled function that makes the whole inverse beats many small operations.
+    columns = run_fused(lambda *arguments: lax.map(factored(*arguments)[0], jnp.eye(size)), system, point)
+    return lambda rhs: (rhs[:, None] * columns).sum(0), False

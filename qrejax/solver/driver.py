@@ -70,7 +70,9 @@ def _run_in_chunks(request: Request, progress: bool | None) -> Outcome:
             return _reach(request, None, line)[1]
         lams, state, outcomes = np.asarray(lam), None, {}
         for k in np.argsort(lams):
-            state, outcomes[k] = _reach(request._replace(inputs=request.inputs._replace(lam=lams[k])), state, line)
+            state, outcomes[k] = _reach(
+                request._replace(inputs=request.inputs._replace(lam=lams[k])), state, line
+            )
     return jax.tree.map(lambda *rows: jax.device_put(np.stack(rows)), *map(outcomes.get, range(len(lams))))
 
 

@@ -27,9 +27,9 @@ _REDUCTIONS = {"reduce_sum", "reduce_max", "reduce_min"}
 _PLAIN = _REDUCTIONS | set(
     """abs add add_any and argmax broadcast_in_dim cbrt concatenate cond convert_element_type copy
     custom_jvp_call div dynamic_slice dynamic_update_slice eq exp expm1 gather ge gt integer_pow iota
-    is_finite jit le log log1p lt max min mul ne neg not optimization_barrier or pad pow reduce reduce_and reduce_or
-    reduce_prod reshape reshard rev round scan select_n sign slice split sqrt square squeeze stack stop_gradient sub
-    transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
+    is_finite jit le log log1p lt max min mul ne neg not optimization_barrier or pad pow reduce reduce_and
+    reduce_or reduce_prod reshape reshard rev round scan select_n sign slice split sqrt square squeeze stack
+    stop_gradient sub transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
 )
 
 
@@ -80,7 +80,9 @@ def run_fused(function: Callable[..., T], *arguments: Any) -> T:
     def batched(size: int, mapped: list[bool], *flat: Any) -> Any:
         def in_turn(*flat: Any) -> Any:
             def one(own: list[Any]) -> Any:
-                return call(*(shared if mine is None else mine for mine, shared in zip(own, flat, strict=True)))
+                return call(
+                    *(shared if mine is None else mine for mine, shared in zip(own, flat, strict=True))
+                )
 
             return lax.map(one, [x if varies else None for x, varies in zip(flat, mapped, strict=True)])
 

@@ -6,14 +6,15 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from qrejax.continuation import tracer
-from qrejax.continuation.state import ARRIVED, INVALID, RUNNING, Goal, State, polished
+from qrejax.continuation.state import ARRIVED, INVALID, RUNNING, Goal, State, choose, polished
 from qrejax.solver.outcome import Outcome, conclude, judge_of
 from qrejax.solver.request import Controls, Inputs, Program
 from qrejax.systems.methods import traced_system
 from qrejax.systems.system import System
 
 _FARTHEST = 1e8
-_EXTRA_TRIALS = 60
+_EXTRA_TRIALS = 500
+_ANSWER, _LEAP, _WALK = range(3)
 _PURE = 1e-6
 
 
@@ -100,29 +101,34 @@ def _reach(
 def locate_for_derivative(program: Program, inputs: Inputs, controls: Controls) -> tuple[Outcome, Root]:
     """The result, and a point whose derivative is that of the limit.
 
-    Regret can be met long before lambda is large: matching pennies is Nash at 0. The trace then goes on,
-    straight, unless play is pure and so has no derivative to speak of.
+    Regret can be met long before lambda is large: matching pennies is Nash at 0. Unless play is pure,
+    and so has no derivative to speak of, the trace then goes on: in one leap, or failing that, straight.
     """
     if inputs.lam is not None:
         return locate(program, inputs, controls)
     system, goal = set_up(program, inputs, controls)
     far = system.parameter(jnp.clip(0.1 / goal.tol, 0.1 * _FARTHEST, _FARTHEST) / system.scale)
 
-    def leg(further: Array, states: tuple[State, State]) -> tuple[State, State]:
-        first = states[1]
-        plan = jnp.exp(program.structure.forest.down(system.log_behavior(first.here.point)))
-        mixed = (plan * (1 - plan) > _PURE).any()
-        short = (first.here.point[-1] < far) & ~polished(first)
-        go_on = (further > 0) & (first.status == ARRIVED) & mixed & short
-        onward = goal._replace(
-            at_least=jnp.where(go_on, far, goal.at_least),
-            straight=goal.straight | go_on,
-            max_trials=jnp.where(go_on, _EXTRA_TRIALS + goal.max_trials, goal.max_trials),
-        )
-        state = first._replace(status=jnp.where(go_on, RUNNING, first.status))
-        return first, tracer.run(system, program.stepping, onward, state)
+    def wanted(carry: tuple[Array, State, State]) -> Array:
+        leg, answer, latest = carry
+        plan = jnp.exp(program.structure.forest.down(system.log_behavior(answer.here.point)))
+        short = (answer.here.point[-1] < far) & ~polished(answer)
+        go_on = (answer.status == ARRIVED) & short & (plan * (1 - plan) > _PURE).any()
+        return (leg == _ANSWER) | (go_on & ((leg == _LEAP) | ((leg == _WALK) & (latest.status != ARRIVED))))
 
-    # A loop of two legs compiles the tracer once.
+    def run(carry: tuple[Array, State, State]) -> tuple[Array, State, State]:
+        leg, answer, _ = carry
+        onward = leg > _ANSWER
+        aim = goal._replace(
+            at_least=jnp.where(onward, far, goal.at_least),
+            straight=goal.straight | onward,
+            max_trials=jnp.where(onward, _EXTRA_TRIALS, goal.max_trials),
+        )
+        start = choose(leg == _LEAP, tracer.leap(system, answer, far), tracer.resume(answer))
+        end = tracer.run(system, program.stepping, aim, start, jnp.where(leg == _LEAP, 1, aim.max_trials + 1))
+        return leg + 1, choose(onward, answer, end), end
+
+    # A loop over the three legs compiles the tracer once.
     start = begin(program, inputs, controls)
-    answer, beyond = lax.fori_loop(0, 2, leg, (start, start))
+    _, answer, beyond = lax.while_loop(wanted, run, (jnp.array(_ANSWER, int), start, start))
     return finish(program, inputs, controls, answer), _root(program, inputs, controls, beyond)

@@ -30,7 +30,9 @@ def inputs_of(program: Program, shared: Inputs, game: Games) -> Inputs:
     if game.payoffs is not None:
         shared = shared._replace(payoffs=game.payoffs)
     if game.references is not None:
-        shared = shared._replace(log_reference=program.structure.forest.sets.log_softmax(jnp.log(game.references)))
+        shared = shared._replace(
+            log_reference=program.structure.forest.sets.log_softmax(jnp.log(game.references))
+        )
     return shared
 
 
@@ -44,7 +46,9 @@ def solve_share(
 
 
 def _pick(program: Program, shared: Inputs, games: Games, index: Array) -> Inputs:
-    return inputs_of(program, shared, jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, 0, False), games))
+    return inputs_of(
+        program, shared, jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, 0, False), games)
+    )
 
 
 def _capacity(games: Games) -> int:
@@ -55,7 +59,9 @@ def _blank(program: Program, shared: Inputs, controls: Controls, count: int) -> 
     def one(inputs: Inputs, controls: Controls) -> Outcome:
         return kernel.finish(program, inputs, controls, kernel.begin(program, inputs, controls))
 
-    return jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), jax.eval_shape(one, shared, controls))
+    return jax.tree.map(
+        lambda x: jnp.zeros((count, *x.shape), x.dtype), jax.eval_shape(one, shared, controls)
+    )
 
 
 def in_turn(program: Program, shared: Inputs, controls: Controls, games: Games, count: Array) -> Outcome:
@@ -64,7 +70,9 @@ def in_turn(program: Program, shared: Inputs, controls: Controls, games: Games, 
     def one(index: Array, results: Outcome) -> Outcome:
         inputs = _pick(program, shared, games, index)
         outcome = run_fused(lambda *arguments: kernel.locate(program, *arguments)[0], inputs, controls)
-        return jax.tree.map(lambda old, new: lax.dynamic_update_index_in_dim(old, new, index, 0), results, outcome)
+        return jax.tree.map(
+            lambda old, new: lax.dynamic_update_index_in_dim(old, new, index, 0), results, outcome
+        )
 
     return lax.fori_loop(0, count, one, _blank(program, shared, controls, _capacity(games)))
 

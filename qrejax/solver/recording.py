@@ -58,7 +58,9 @@ def _record(
     def step(carry: tuple[State, Row, Array]) -> tuple[State, Row, Array]:
         state, rows, count = carry
         state = tracer.advance(system, program.stepping, goal, state)
-        rows = jax.tree.map(lambda old, new: lax.dynamic_update_index_in_dim(old, new, count, 0), rows, row(state))
+        rows = jax.tree.map(
+            lambda old, new: lax.dynamic_update_index_in_dim(old, new, count, 0), rows, row(state)
+        )
         return state, rows, count + 1
 
     rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (capacity, *x.shape)), row(state))

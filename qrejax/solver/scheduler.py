@@ -64,7 +64,9 @@ def sharded_kernel(program: Program, devices: tuple[Any, ...]) -> Callable[..., 
     split, whole = PartitionSpec("games"), PartitionSpec()
     mesh = Mesh(np.array(devices), ("games",))
     return jax.jit(
-        jax.shard_map(share, mesh=mesh, in_specs=(whole, whole, split, split), out_specs=split, check_vma=False)
+        jax.shard_map(
+            share, mesh=mesh, in_specs=(whole, whole, split, split), out_specs=split, check_vma=False
+        )
     )
 
 
@@ -81,7 +83,9 @@ class _Job:
         self.threads = -(-usable_cores() // len(self.devices)) if self.on_cpu else 2
         entries, most = _CPU_CHUNK if self.on_cpu else _ACCELERATOR_CHUNK
         structure = request.program.structure
-        self.capacity = int(np.clip(entries // (math.prod(structure.payoff_shape) + structure.num_sequences), 1, most))
+        self.capacity = int(
+            np.clip(entries // (math.prod(structure.payoff_shape) + structure.num_sequences), 1, most)
+        )
         if not self.on_cpu:
             self.capacity = min(self.capacity, 1 << max(total // len(self.devices), 1).bit_length())
         self.results: Any = None
@@ -135,7 +139,11 @@ class _Job:
         size, n = stop - start, len(self.devices)
 
         def deal(rows: np.ndarray) -> np.ndarray:
-            return _padded(rows[start:stop], self.capacity * n).reshape(self.capacity, n, *rows.shape[1:]).swapaxes(0, 1)
+            return (
+                _padded(rows[start:stop], self.capacity * n)
+                .reshape(self.capacity, n, *rows.shape[1:])
+                .swapaxes(0, 1)
+            )
 
         def collect(rows: jax.Array) -> np.ndarray:
             return np.asarray(rows).swapaxes(0, 1).reshape(self.capacity * n, *rows.shape[2:])[:size]

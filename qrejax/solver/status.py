@@ -42,6 +42,7 @@ _MESSAGES = {
     ),
     Status.IMPRECISE: (
         "The point was reached, but rounding keeps its certificate above tol. Loosen tol, "
-        "or lower lambda; for the limit, call solve."
+        "or lower lambda; for the limit, call solve. "
+        "A PaperMethod's alpha tilts the point, and tol must cover that too."
     ),
 }

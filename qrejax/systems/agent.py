@@ -73,7 +73,10 @@ class AgentLogit(LogitSystem):
         others = structure.node_sequences[nodes]
         others[np.arange(len(nodes)), structure.tree.mover[nodes]] = empty
         at_nodes = Log(
-            *(sum((take(p, own) for own in others.T), take(c, nodes)) for c, p in zip(self.log_chance, log_plan, strict=True))
+            *(
+                sum((take(p, own) for own in others.T), take(c, nodes))
+                for c, p in zip(self.log_chance, log_plan, strict=True)
+            )
         )
         members = Segments(structure.tree.infoset[nodes], forest.num_sets)
         top = members.max(at_nodes.whole)
@@ -82,7 +85,8 @@ class AgentLogit(LogitSystem):
         last = structure.terminal_sequences.T
         at_terminals = Log(
             *(
-                take(c, structure.terminals) + jnp.stack(payoffs.of_others(list(take(p, last)), product=False))
+                take(c, structure.terminals)
+                + jnp.stack(payoffs.of_others(list(take(p, last)), product=False))
                 for c, p in zip(self.log_chance, log_plan, strict=True)
             )
         )
@@ -102,7 +106,9 @@ class AgentLogit(LogitSystem):
         def linked(sets: Segments, totals: Array, sequences: Indices) -> Array:
             return reduce(sets, totals * take(links, sequences), sequences)
 
-        return forest.up(self.structure.ending.sum((beliefs.terminals * self.terminal_payoffs).ravel()), linked)
+        return forest.up(
+            self.structure.ending.sum((beliefs.terminals * self.terminal_payoffs).ravel()), linked
+        )
 
     def played_values(self, log_behavior: Float[Array, " sequences"]) -> Float[Array, " sequences"]:
         return self.values(self.beliefs(log_behavior), weighted(jnp.exp(log_behavior)))
@@ -130,4 +136,6 @@ class AgentLogit(LogitSystem):
         return sets.sum(jnp.exp(log_behavior) * (shortfall - self.played_values(log_behavior)))
 
     def gap(self, point: Point) -> Float[Array, ""]:
-        return jnp.maximum(super().gap(point), self.conditional_regret(self.log_behavior(point)).max(initial=0.0))
+        return jnp.maximum(
+            super().gap(point), self.conditional_regret(self.log_behavior(point)).max(initial=0.0)
+        )

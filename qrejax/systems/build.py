@@ -33,5 +33,7 @@ def logit_system(
     if structure.shape is not None:
         return TableLogit(structure, stakes, units.scale, log_reference)
     if agent:
-        return AgentLogit(structure, stakes, units.scale, log_reference, scaled.T, chance_logs(structure, chance))
+        return AgentLogit(
+            structure, stakes, units.scale, log_reference, scaled.T, chance_logs(structure, chance)
+        )
     return SequenceLogit(structure, stakes, units.scale, log_reference)

@@ -54,7 +54,9 @@ def polish(forest: Forest, values: Callable[[Vector], Vector], start: Vector, en
         step = dense.least_squares(slope, residual, damping)
         x = sets.log_softmax(old.x - step / jnp.maximum(jnp.abs(step).max() / 2, 1.0))
         better = worst < old.least
-        return _Iterate(x, jnp.where(better, old.x, old.best), jnp.where(better, worst, old.least), old.count + 1)
+        return _Iterate(
+            x, jnp.where(better, old.x, old.best), jnp.where(better, worst, old.least), old.count + 1
+        )
 
     def unfinished(it: _Iterate) -> Array:
         return (it.least > enough) & (it.count < _MAX_ITERATIONS)

@@ -97,7 +97,9 @@ class LogitSystem(System):
         if not 0 < self.structure.num_sequences <= endgame.MAX_SEQUENCES:
             return point
         enough = tol / (4 * self.structure.num_sequences)
-        return jnp.append(endgame.polish(self.structure.forest, self.played_values, point[:-1], enough), point[-1])
+        return jnp.append(
+            endgame.polish(self.structure.forest, self.played_values, point[:-1], enough), point[-1]
+        )
 
 
 class SequenceLogit(LogitSystem):

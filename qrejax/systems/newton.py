@@ -63,11 +63,6 @@ def factor(
     return None
 
 
-def has_layout(structure: Structure) -> bool:
-    """Whether `factor` has chosen the structured solve for this structure."""
-    return any(layout is not None for layout in _layouts.get(structure, {}).values())
-
-
 def _dense_unknowns(structure: Structure) -> int:
     return len(structure.forest.later) + 1
 
@@ -150,4 +145,4 @@ def _factor(
         # The residual cannot see rounding errors in the normalization, so refinement would never mend them.
         return direction - append(mean(direction[:-1]), 0.0)
 
-    return Factorization(solve, jnp.sign(diagonal).prod())
+    return Factorization(solve, jnp.sign(diagonal).prod(), refine=True)

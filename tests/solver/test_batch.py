@@ -71,7 +71,9 @@ def test_the_accelerator_kernel_refills_its_lanes():
     solved = (np.arange(40) < 37) & (np.arange(40) != 3)
     assert_array_equal(outcome.diagnosis.converged, solved)
     assert outcome.diagnosis.code[3] == qj.Status.INVALID
-    assert_allclose(outcome.play.behavior[solved], qj.solve_batch(GAME, PAYOFFS[:40]).behavior[solved], atol=1e-7)
+    assert_allclose(
+        outcome.play.behavior[solved], qj.solve_batch(GAME, PAYOFFS[:40]).behavior[solved], atol=1e-7
+    )
 
 
 @pytest.mark.parametrize(
@@ -108,11 +110,15 @@ def test_two_hosts_of_two_devices_each_get_every_result(tmp_path):
         free.bind(("127.0.0.1", 0))
         port = str(free.getsockname()[1])
     direct = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    hosts = [subprocess.Popen([sys.executable, "-c", HOST, port, rank, tmp_path], env=direct) for rank in "01"]
+    hosts = [
+        subprocess.Popen([sys.executable, "-c", HOST, port, rank, tmp_path], env=direct) for rank in "01"
+    ]
     try:
         assert [host.wait(240) for host in hosts] == [0, 0]
     finally:
         for host in hosts:
             host.kill()
     for rank in "01":
-        assert_allclose(np.load(tmp_path / f"{rank}.npy"), qj.solve_batch(GAME, PAYOFFS[:103]).behavior, atol=1e-9)
+        assert_allclose(
+            np.load(tmp_path / f"{rank}.npy"), qj.solve_batch(GAME, PAYOFFS[:103]).behavior, atol=1e-9
+        )

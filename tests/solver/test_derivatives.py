@@ -42,7 +42,9 @@ def test_qre_in_payoffs_chance_lambda_and_reference(agent):
     point = (game.payoffs, game.chance, jnp.array([0.7, 0.3]), game.random_reference(0))
 
     def score(payoffs, chance, lam, reference):
-        solution = qj.qre(game.with_payoffs(payoffs).with_chance(chance), lam, agent=agent, reference=reference)
+        solution = qj.qre(
+            game.with_payoffs(payoffs).with_chance(chance), lam, agent=agent, reference=reference
+        )
         return solution.expected_payoffs[0, 0] + jnp.sin(solution.log_behavior).sum()
 
     both, rng = jax.jit(jax.value_and_grad(score, (0, 1, 2, 3))), np.random.default_rng(0)

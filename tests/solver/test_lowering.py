@@ -47,7 +47,9 @@ def test_the_batch_kernel_lowers_for_cuda():
     del options["progress"]
     program, inputs, controls = make_request(game, None, **options)
     share = partial(lanes.solve_share, program, inputs, controls)
-    cuda_text(lambda payoffs, count: share(lanes.Games(payoffs, None), count), np.stack([game.payoffs] * 64), 60)
+    cuda_text(
+        lambda payoffs, count: share(lanes.Games(payoffs, None), count), np.stack([game.payoffs] * 64), 60
+    )
 
 
 @pytest.mark.skipif(not fusion._ENABLED, reason="the mark is not used with this jaxlib")

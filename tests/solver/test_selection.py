@@ -90,7 +90,9 @@ def test_trace_under_jit_is_the_same_path_padded():
     path, padded = qj.trace(SEXES), jax.jit(lambda: qj.trace(SEXES, max_steps=400))()
     length = int(padded.length)
     assert padded.lam.shape == (401,) and padded.converged
-    assert (np.diff(padded.arclength[:length]) > 0).all() and (padded.lam[length:] == padded.lam[length - 1]).all()
+    assert (np.diff(padded.arclength[:length]) > 0).all() and (
+        padded.lam[length:] == padded.lam[length - 1]
+    ).all()
     assert_allclose(padded.behavior[length - 1], path.behavior[-1], atol=1e-7)
     assert_allclose(padded.branch_points, path.branch_points, rtol=1e-4)
 

@@ -48,7 +48,9 @@ def test_mixed_limit_and_its_look_up():
     solution = qj.solve(PENNIES, tol=1e-12)
     assert_allclose(solution.behavior, [0.5, 0.5, 0.25, 0.75], atol=1e-10)
     assert_allclose(solution.mixed()[1], [0.25, 0.75], atol=1e-10)
-    assert solution["Player 2", 0, "2"] == solution[1, 0]["2"] == solution[1]["1"]["2"] == solution.behavior[3]
+    assert (
+        solution["Player 2", 0, "2"] == solution[1, 0]["2"] == solution[1]["1"]["2"] == solution.behavior[3]
+    )
     with pytest.raises(qj.GameError, match="no player"):
         solution["nobody"]
 
@@ -160,4 +162,6 @@ def test_bad_arguments_are_named(arguments, word):
 def test_a_solve_without_float64_says_so(monkeypatch):
     monkeypatch.setenv("JAX_ENABLE_X64", "0")
     code = "import qrejax as qj; qj.solve(qj.catalog.matching_pennies())"
-    assert "needs float64" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    assert (
+        "needs float64" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    )
