@@ -77,8 +77,8 @@ def main() -> None:
     warnings.simplefilter("ignore", qj.ConvergenceWarning)
     print(f"pygambit {version('pygambit')} on one core; ", end="")
     print_header(
-        "games", "Gambit, median", "`solve`, median", "`solve_batch`, games/s", "Gambit fails", "qrejax fails",
-        "same equilibrium", "compile: solve, batch",
+        "games", "Gambit, median", "`solve`, median", "`solve_batch`, games/s", "Gambit fails",
+        "qrejax fails", "same equilibrium", "compile: solve, batch",
     )  # fmt: skip
     gambit = Gambit(arguments.limit)
     try:

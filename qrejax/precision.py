@@ -1,6 +1,8 @@
-"""Float64, which the method needs."""
+"""The JAX settings that the method needs."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import jax
 
@@ -11,6 +13,13 @@ def enable_float64() -> None:
     """Switch x64 on for the process: doing so only inside a call would break an outer `grad`."""
     if "JAX_ENABLE_X64" not in os.environ:
         jax.config.update("jax_enable_x64", True)
+
+
+@contextmanager
+def standard_promotion() -> Iterator[None]:
+    """A user's strict promotion rules are for their own code. Works as a decorator too."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
 
 
 def require_float64() -> None:

@@ -7,13 +7,13 @@ import sys
 from typing import Any
 
 from qrejax import catalog
-from qrejax.continuation.stepping import STEPPINGS
 from qrejax.errors import GameError
 from qrejax.formats.files import read
 from qrejax.game.arrays import brief
 from qrejax.game.game import Game
 from qrejax.solver.api import solve
 from qrejax.solver.request import Request, make_request
+from qrejax.systems.methods import STEPPINGS
 
 _RANDOM_FAMILIES = ("table", "type1", "type2")
 _SOLVER_OPTIONS = ("tol", "agent", "method", "max_steps", "seed", "straight", "stepping", "progress")

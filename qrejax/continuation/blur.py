@@ -30,7 +30,7 @@ def endgame_if_blurred(system: Homotopy, goal: Goal, old: State, new: State) -> 
         point = system.endgame(old.here.point, goal.tol)
         return point, system.gap(point)
 
-    due = blurred & (new.status == RUNNING) & (log_parameter > new.endgame_from) & (new.gap > goal.tol)
+    due = blurred & (new.status == RUNNING) & (log_parameter > new.endgame_from)
     if not goal.endgame:
         return new._replace(status=jnp.where(due, STALLED, new.status))
     point, gap = lax.cond(due, attempt, lambda: (new.here.point, jnp.asarray(jnp.inf, float)))

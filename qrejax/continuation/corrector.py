@@ -31,7 +31,7 @@ class _Iterate(NamedTuple):
     contraction: Scalar
     converged: Flag
     settled: Flag
-    count: Count
+    done: Count
 
 
 def correct(
@@ -57,15 +57,15 @@ def correct(
         change = factorization.solve(residual, zero)
         last = size(change * metric)
         settled = (last <= noise) | (size(residual) <= rounding)
-        first = jnp.where(old.count == 0, last, old.first)
+        first = jnp.where(old.done == 0, last, old.first)
         ratio = jnp.where(settled, 0.0, last / old.last)
         contraction = jnp.maximum(old.contraction, ratio)
-        accurate = (old.count > 0) & (last * contraction <= jnp.minimum(absolute, relative * first))
+        accurate = (old.done > 0) & (last * contraction <= jnp.minimum(absolute, relative * first))
         converged = accurate | settled
-        return _Iterate(old.point - change, first, last, contraction, converged, settled, old.count + 1)
+        return _Iterate(old.point - change, first, last, contraction, converged, settled, old.done + 1)
 
     def unfinished(it: _Iterate) -> Flag:
-        return ~it.converged & (it.contraction <= MAX_CONTRACTION) & (it.count < most)
+        return ~it.converged & (it.contraction <= MAX_CONTRACTION) & (it.done < most)
 
     end = lax.while_loop(
         unfinished,

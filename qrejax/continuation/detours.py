@@ -68,10 +68,10 @@ def _resume(state: State, place: Place, step_size: jnp.ndarray | float) -> State
 def _pass_singular_point(system: Homotopy, goal: Goal, state: State) -> State:
     here, old = state.here, state.detour
     new = old.attempts == 0
-    slot = new & (jnp.arange(MAX_BRANCH_POINTS) == old.count)
+    slot = new & (jnp.arange(MAX_BRANCH_POINTS) == old.met)
     detour = old._replace(
         attempts=old.attempts + 1,
-        count=old.count + new,
+        met=old.met + new,
         parameters=jnp.where(slot, here.point[-1], old.parameters),
         arclengths=jnp.where(slot, here.arclength, old.arclengths),
     )
@@ -99,7 +99,7 @@ def _pass_singular_point(system: Homotopy, goal: Goal, state: State) -> State:
     )
     lasting = jnp.isinf(old.until)
     exhausted = (old.attempts >= _MAX_ATTEMPTS) | _behind_start(system, state)
-    lost = exhausted | (~goal.straight & (detour.count >= MAX_BRANCH_POINTS))
+    lost = exhausted | (~goal.straight & (detour.met >= MAX_BRANCH_POINTS))
     stalled = state._replace(status=jnp.array(STALLED))
     passing = choose(
         goal.straight | lasting, choose(exhausted, stalled, straight), choose(lost, restarted, tilted)

@@ -49,7 +49,7 @@ class Detour(NamedTuple):
     until: Scalar  # the arclength at which the current singular point counts as passed
     doubted: Scalar  # the arclength up to which the path has had a second look
     attempts: Count
-    count: Count
+    met: Count
     parameters: Float[Array, " branch_points"]
     arclengths: Float[Array, " branch_points"]
 

@@ -79,16 +79,13 @@ class Stepping:
         return accepted, jnp.minimum(step * growth, jnp.clip(longest, self.max_step, self.max_tail_step))
 
 
-STEPPINGS = {
-    "default": Stepping(),
-    "careful": Stepping(
-        first_step=0.05,
-        max_step=0.2,
-        max_tail_step=0.5,
-        max_growth=1.5,
-        correction=0.002,
-        contraction=0.03,
-        turn=0.08,
-        absolute_error=1e-11,
-    ),
-}
+CAREFUL = Stepping(
+    first_step=0.05,
+    max_step=0.2,
+    max_tail_step=0.5,
+    max_growth=1.5,
+    correction=0.002,
+    contraction=0.03,
+    turn=0.08,
+    absolute_error=1e-11,
+)

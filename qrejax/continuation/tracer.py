@@ -64,7 +64,11 @@ def leap(system: Homotopy, state: State, parameter: Scalar) -> State:
     moving = jnp.abs(here.tangent) > _AT_REST
     point = here.point + jnp.where(moving, slope * (parameter - here.point[-1]) / slope[-1], 0.0)
     place = detours.fresh_place(system, jnp.append(point[:-1], parameter))
-    return resume(state)._replace(here=place, before=place, step_size=jnp.zeros(()), gap=jnp.array(jnp.inf))
+    # The endgame would pass the guess for a result, on its gap alone.
+    never = jnp.array(jnp.finfo(float).max)
+    return resume(state)._replace(
+        here=place, before=place, step_size=jnp.zeros(()), gap=jnp.array(jnp.inf), endgame_from=never
+    )
 
 
 def run(system: Homotopy, stepping: Stepping, goal: Goal, state: State, pause: Count | None = None) -> State:

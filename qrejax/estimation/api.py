@@ -15,13 +15,15 @@ from qrejax.estimation.result import Fit, Profile
 from qrejax.estimation.search import maximize
 from qrejax.estimation.treatments import Grouping, make_treatments
 from qrejax.estimation.verdict import judge
-from qrejax.game.arrays import as_floats, brief, is_integer, is_traced
-from qrejax.precision import require_float64
+from qrejax.game.arrays import as_floats, brief, is_traced
+from qrejax.precision import require_float64, standard_promotion
+from qrejax.solver.request import check_counts, check_flags
 from qrejax.solver.status import ConvergenceWarning
 
 _STARTS = 4
 
 
+@standard_promotion()
 def fit(
     game: Any,
     counts: Any,
@@ -64,16 +66,9 @@ def fit(
         A `Fit`. If it has not `converged`, its `notes` say why and a `ConvergenceWarning` is raised.
     """
     require_float64()
-    for name, flag in (("agent", agent), ("empirical", empirical), ("straight", straight)):
-        if not isinstance(flag, bool | np.bool_):
-            raise GameError(f"{name} must be True or False, not {brief(flag)}")
-    for name, count, least in (
-        ("max_iterations", max_iterations, 1),
-        ("starts", 1 if starts is None else starts, 1),
-        ("seed", seed, 0),
-    ):
-        if not is_integer(count) or count < least:
-            raise GameError(f"{name} must be an integer of at least {least}, not {brief(count)}")
+    check_flags(agent=agent, empirical=empirical, straight=straight)
+    check_counts(1, max_iterations=max_iterations, starts=1 if starts is None else starts)
+    check_counts(0, seed=seed)
     check_optimizer(optimizer)
     if callable(game) and params is None:
         raise GameError("to fit a function, give the starting values of its argument as params=")

@@ -167,3 +167,8 @@ def require_game(game: object) -> None:
     if not isinstance(game, Game):
         advice = "; read a file with qrejax.read" if isinstance(game, str) else ""
         raise GameError(f"expected a qrejax.Game, not {brief(game)}{advice}")
+    if game.payoffs.shape != game._structure.payoff_shape:
+        raise GameError(
+            f"this Game is a stack of games, with payoffs of shape {game.payoffs.shape}: "
+            "use it under jax.vmap, or pass one game and the payoffs to solve_batch"
+        )

@@ -14,6 +14,10 @@ MAX_ENTRIES = 200_000_000
 """Of any one array: a payoff table, nodes times players, a dense matrix."""
 MAX_FILE_BYTES = 1_000_000_000
 
+# XLA takes subnormal numbers for 0: past these, a difference of payoffs or the range's inverse is one.
+SMALLEST_RANGE = 1e-290
+WIDEST_RANGE = 1e300
+
 
 def check_size(count: int, limit: int, what: str) -> None:
     if count > limit:

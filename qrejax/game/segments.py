@@ -1,6 +1,7 @@
 """Reductions over groups of a vector's entries."""
 
 from functools import cached_property, reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -63,7 +64,7 @@ class Segments:
         members[np.arange(width) < sizes[:, None]] = np.argsort(self.ids, kind="stable")[: sizes.sum()]
         return members
 
-    def _reduce(self, values: Array, combine: jnp.ufunc, padding: float) -> Array:
+    def _reduce(self, values: Array, combine: Any, padding: float) -> Array:
         members = self.members
         assert members is not None
         if np.array_equal(members.ravel(), np.arange(len(self.ids))):
@@ -73,7 +74,7 @@ class Segments:
                 append(values, padding) if members.max(initial=0) == len(self.ids) else values, members
             )
         if members.shape[1] > _MAX_UNROLLED:
-            return combine.reduce(table, 1)
+            return combine.reduce(table, axis=1)
         return reduce(combine, (jax.lax.index_in_dim(table, k, 1, False) for k in range(members.shape[1])))
 
     def sum(self, values: Float[Array, " entries"]) -> Float[Array, " groups"]:

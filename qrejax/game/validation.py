@@ -10,32 +10,31 @@ from jaxtyping import Array, Float
 
 from qrejax.errors import GameError
 from qrejax.game.arrays import on_device, split_traced
+from qrejax.game.limits import SMALLEST_RANGE, WIDEST_RANGE
 from qrejax.game.structure import Structure
 
 SUM_TOLERANCE = 1e-5
 """How far from 1 probabilities may sum: float32's rounding passes, and a typing error does not."""
 
-_HALF_OF_MAX = np.finfo(np.float64).max / 2
-_SMALLEST_SCALE = 1e-290  # below this, differences of payoffs are subnormal, which XLA takes for 0
 
 Place = Callable[[tuple[int, ...]], str]
 
 
 def check_payoffs(payoffs: Float[np.ndarray, "*outcomes players"], place: Place | None = None) -> None:
     largest = max(payoffs.max(), -payoffs.min())
-    if _SMALLEST_SCALE < largest < _HALF_OF_MAX or largest == 0:
+    if SMALLEST_RANGE < largest < WIDEST_RANGE / 2 or largest == 0:
         return
     if not np.isfinite(largest):
         *outcome, player = (int(k) for k in np.argwhere(~np.isfinite(payoffs))[0])
         where = place(tuple(outcome)) if place else f"index {outcome}"
         value = payoffs[(*outcome, player)]
         raise GameError(f"payoffs must be finite, but player {player + 1}'s is {value} at {where}")
-    if largest <= _SMALLEST_SCALE:
+    if largest <= SMALLEST_RANGE:
         raise GameError(f"payoffs of at most {largest:.3g} underflow in float64: use a smaller unit")
     flat = payoffs.reshape(-1, payoffs.shape[-1])
-    if (too_wide := flat.max(0) / 2 - flat.min(0) / 2 > _HALF_OF_MAX).any():
+    if (too_wide := flat.max(0) / 2 - flat.min(0) / 2 > WIDEST_RANGE / 2).any():
         raise GameError(
-            f"the range of player {too_wide.argmax() + 1}'s payoffs overflows float64: use a larger unit"
+            f"player {too_wide.argmax() + 1}'s payoffs span over 1e300, which overflows: use a larger unit"
         )
 
 

@@ -27,9 +27,11 @@ def factor(
     behavior = jnp.exp(x)
     index = np.arange(size)
     held = sets.max(jnp.where(x == sets.spread(sets.max(x)), index.astype(float), 0.0)).astype(np.int32)
-    free = append(forest.later - (forest.later <= take(held, forest.set_of[forest.later])), size)
-    slot = np.cumsum(np.isin(index, forest.later)) - 1 + (index < sets.spread(held))
-    slot = append(jnp.where(index == sets.spread(held), len(free), slot), len(free) - 1)
+    later = jnp.asarray(forest.later)
+    free = append(later - (later <= take(held, forest.set_of[forest.later])), size)
+    # Where each coordinate is among the free ones; a held one points past their end, at a zero.
+    position = (index < sets.spread(held)) + np.cumsum(np.isin(index, forest.later)) - 1
+    slot = append(jnp.where(index == sets.spread(held), len(free), position), len(free) - 1)
 
     def expand(reduced: Array) -> Array:
         return take(append(reduced, 0.0), slot)

@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike, Float
 from qrejax.errors import GameError
 from qrejax.game.arrays import as_floats, is_traced
 from qrejax.game.game import Game
+from qrejax.precision import standard_promotion
 from qrejax.solver import driver, scheduler
 from qrejax.solver.api import warn_of_failure
 from qrejax.solver.lanes import Games, inputs_of
@@ -66,9 +67,11 @@ def solve_batch(
         outcome = scheduler.solve_all(request, games, counts[0], progress)
     else:
         program, shared, controls = request
-        outcome = jax.vmap(
-            lambda row: driver.solved_at_once(program, inputs_of(program, shared, row), controls)
-        )(jax.tree.map(lambda rows: rows.astype(float), games))
+        with standard_promotion():
+            solve = jax.vmap(
+                lambda row: driver.solved_at_once(program, inputs_of(program, shared, row), controls)
+            )
+            outcome = solve(jax.tree.map(lambda rows: rows.astype(float), games))
     return warn_of_failure(solution_of(game, outcome))
 
 

@@ -9,11 +9,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from qrejax.game.game import Game, require_game
 from qrejax.game.payoffs import units_of
+from qrejax.precision import standard_promotion
 from qrejax.solver.api import qre, solve
 
 _PROBES = 4
 
 
+@standard_promotion()
 def conditioning(game: Game, lam: ArrayLike | None = None, **options: Any) -> Float[Array, "*lams"]:
     """How fast the selected equilibrium, or the QRE at `lam`, moves with the payoffs.
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from qrejax.linalg.dense import MAX_INLINE, Solve
 from qrejax.linalg.refinement import refined
+from qrejax.precision import standard_promotion
 from qrejax.solver import kernel
 from qrejax.solver.fusion import run_fused
 from qrejax.solver.outcome import Outcome, Play, judge_of, play_at
@@ -19,6 +20,9 @@ from qrejax.systems.logit import LogitSystem
 
 Vector = Float[Array, " sequences"]
 
+_SOUND_LAMBDA = 3e6
+_MOST_SHRUNK = 30.0
+
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def solved(program: Program, inputs: Inputs, controls: Controls) -> Outcome:
@@ -26,6 +30,7 @@ def solved(program: Program, inputs: Inputs, controls: Controls) -> Outcome:
 
 
 @solved.defjvp
+@standard_promotion()
 def _solved_jvp(program: Program, primals: tuple[Inputs, Controls], tangents: Any) -> tuple[Outcome, Outcome]:
     outcome, root = run_fused(partial(kernel.locate_for_derivative, program), *lax.stop_gradient(primals))
 
@@ -74,6 +79,7 @@ def implicit(zero: Vector, system: LogitSystem, parameter: Array) -> Vector:
 
 
 @implicit.defjvp
+@standard_promotion()
 def _implicit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Vector, Vector]:
     x, (_, system, parameter) = implicit(*primals), primals
     sets = system.structure.forest.sets
@@ -103,7 +109,14 @@ def _inverse(system: LogitSystem, point: Float[Array, " point"]) -> tuple[Solve,
     size, sets = system.structure.num_sequences, system.structure.forest.sets
 
     def factored(system: LogitSystem, point: Array) -> tuple[Solve, bool]:
-        factorization = system.factor(point, system.zero_shift(), jnp.asarray(np.eye(1, size + 1, size)[0]))
+        along_lambda = jnp.asarray(np.eye(1, size + 1, size)[0])
+        factorization = system.factor(point, system.zero_shift(), along_lambda)
+        if factorization.refine:
+            # At a smaller lambda the factors keep their digits, and refinement makes up the difference.
+            nearer = jnp.append(
+                point[:-1], jnp.maximum(jnp.minimum(point[-1], _SOUND_LAMBDA), point[-1] / _MOST_SHRUNK)
+            )
+            factorization = system.factor(nearer, system.zero_shift(), along_lambda)
 
         def solve(rhs: Vector) -> Vector:
             residual, normalization = jnp.split(rhs, [size - sets.count])

@@ -10,6 +10,7 @@ import numpy as np
 
 from qrejax.continuation.state import RUNNING, STALLED, State
 from qrejax.game.arrays import is_traced
+from qrejax.precision import standard_promotion
 from qrejax.solver import kernel
 from qrejax.solver.derivative import solved
 from qrejax.solver.outcome import Outcome
@@ -43,6 +44,7 @@ def is_concrete(request: Request) -> bool:
     return not _has_tracer(request) and not is_traced(jax.device_put(0))
 
 
+@standard_promotion()
 def run(request: Request, progress: bool | None) -> Outcome:
     if _has_tracer(request):
         return solved_at_once(*request)

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from qrejax.continuation import tracer
 from qrejax.continuation.state import ARRIVED, INVALID, RUNNING, Goal, State, choose, polished
+from qrejax.game.limits import SMALLEST_RANGE, WIDEST_RANGE
 from qrejax.solver.outcome import Outcome, conclude, judge_of
 from qrejax.solver.request import Controls, Inputs, Program
 from qrejax.systems.methods import traced_system
@@ -40,13 +41,15 @@ def begin(program: Program, inputs: Inputs, controls: Controls, state: State | N
     state = tracer.begin(system) if state is None else tracer.resume(state)
     valid = (
         jnp.isfinite(judge.stakes).all()
-        & jnp.isfinite(judge.scale)
+        & (judge.scale > SMALLEST_RANGE)
+        & (judge.scale <= WIDEST_RANGE)
         & jnp.isfinite(judge.log_reference).all()
         & (inputs.chance >= 0).all()
         & (goal.tol > 0)
     )
     if inputs.lam is not None:
-        valid &= (inputs.lam >= 0) & jnp.isfinite(inputs.lam * judge.scale)
+        lam = jnp.asarray(inputs.lam)
+        valid &= (lam >= 0) & jnp.isfinite(lam * judge.scale)
     return state._replace(status=jnp.where(valid, state.status, INVALID))
 
 
@@ -103,6 +106,7 @@ def locate_for_derivative(program: Program, inputs: Inputs, controls: Controls) 
 
     Regret can be met long before lambda is large: matching pennies is Nash at 0. Unless play is pure,
     and so has no derivative to speak of, the trace then goes on: in one leap, or failing that, straight.
+    The point is NaN if it cannot.
     """
     if inputs.lam is not None:
         return locate(program, inputs, controls)
@@ -131,4 +135,5 @@ def locate_for_derivative(program: Program, inputs: Inputs, controls: Controls) 
     # A loop over the three legs compiles the tracer once.
     start = begin(program, inputs, controls)
     _, answer, beyond = lax.while_loop(wanted, run, (jnp.array(_ANSWER, int), start, start))
-    return finish(program, inputs, controls, answer), _root(program, inputs, controls, beyond)
+    root = _root(program, inputs, controls, beyond)
+    return finish(program, inputs, controls, answer), jnp.where(beyond.status == ARRIVED, root, jnp.nan)

@@ -84,7 +84,7 @@ def conclude(program: Program, inputs: Inputs, tol: Array, system: System, state
         holds, distance = (jnp.abs(jnp.exp(response) - play.behavior) <= tol).all(), None
     code = jnp.where(arrived & ~holds, Status.IMPRECISE.value, state.status).astype(jnp.int32)
     here = state.here
-    return Outcome(play, Diagnosis(here.steps, here.folds, state.detour.count > 0, distance, code, code == 0))
+    return Outcome(play, Diagnosis(here.steps, here.folds, state.detour.met > 0, distance, code, code == 0))
 
 
 def _distance_from_limit(system: System, state: State, plan: Float[Array, " sequences"]) -> Float[Array, ""]:

@@ -15,6 +15,7 @@ from qrejax.errors import GameError
 from qrejax.game.arrays import is_traced
 from qrejax.game.game import Game
 from qrejax.game.limits import MAX_ENTRIES, check_size
+from qrejax.precision import standard_promotion
 from qrejax.solver import driver, kernel
 from qrejax.solver.fusion import run_fused
 from qrejax.solver.outcome import Outcome, Play, play_at
@@ -115,6 +116,7 @@ def _refuse(*arguments: Any) -> Any:
     raise GameError("trace is not differentiable: call qre with an array of lambdas, or stop the gradient")
 
 
+@standard_promotion()
 def record_path(game: Game, request: Request, progress: bool | None) -> Path:
     program, inputs, controls = request
     if driver.is_concrete(request):

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from qrejax.continuation.stepping import STEPPINGS, Stepping
+from qrejax.continuation.stepping import Stepping
 from qrejax.errors import GameError
 from qrejax.game.arrays import as_floats, brief, is_integer, is_traced
 from qrejax.game.game import Game, require_game
 from qrejax.game.reference import log_reference
 from qrejax.game.structure import Structure
 from qrejax.precision import require_float64
-from qrejax.systems.methods import checked_method, stepping_for
+from qrejax.systems.methods import STEPPINGS, checked_method, stepping_for
 
 _MOST_STEPS = 10**9
 
@@ -69,11 +69,8 @@ def make_request(
     require_float64()
     require_game(game)
     structure = game._structure
-    for name, flag in (("agent", agent), ("straight", straight)):
-        if not isinstance(flag, bool | np.bool_):
-            raise GameError(f"{name} must be True or False, not {brief(flag)}")
-    if not is_integer(seed) or seed < 0:
-        raise GameError(f"seed must be an integer of at least 0, not {brief(seed)}")
+    check_flags(agent=agent, straight=straight)
+    check_counts(0, seed=seed)
     if not isinstance(stepping, str) or stepping not in STEPPINGS:
         raise GameError(f"stepping must be one of {', '.join(STEPPINGS)}, not {brief(stepping)}")
     method = checked_method(method, structure, agent)
@@ -91,6 +88,18 @@ def make_request(
         _tie_break(int(seed), structure.num_sequences),
     )
     return Request(program, inputs, controls)
+
+
+def check_flags(**flags: object) -> None:
+    for name, flag in flags.items():
+        if not isinstance(flag, bool | np.bool_):
+            raise GameError(f"{name} must be True or False, not {brief(flag)}")
+
+
+def check_counts(least: int, **counts: object) -> None:
+    for name, count in counts.items():
+        if not is_integer(count) or count < least:
+            raise GameError(f"{name} must be an integer of at least {least}, not {brief(count)}")
 
 
 def _double(array: Array) -> Array:

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from qrejax.precision import standard_promotion
 from qrejax.solver import lanes
 from qrejax.solver.lanes import Games
 from qrejax.solver.outcome import Outcome
@@ -134,6 +135,7 @@ class _Job:
                 self.finished += stop - start
                 self.failed += int((~outcome.diagnosis.converged).sum())
 
+    @standard_promotion()
     def _solve(self, start: int, stop: int) -> Outcome:
         """Game k of the chunk goes to device k mod n."""
         size, n = stop - start, len(self.devices)
@@ -149,4 +151,5 @@ class _Job:
             return np.asarray(rows).swapaxes(0, 1).reshape(self.capacity * n, *rows.shape[2:])[:size]
 
         counts = (size + n - 1 - np.arange(n)) // n
-        return jax.tree.map(collect, self.kernel(*self.shared, jax.tree.map(deal, self.games), counts))
+        with jax.enable_x64(True):  # the caller's own setting does not reach other threads
+            return jax.tree.map(collect, self.kernel(*self.shared, jax.tree.map(deal, self.games), counts))

@@ -3,13 +3,15 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from qrejax.errors import GameError
 from qrejax.game import strategies
-from qrejax.game.arrays import is_traced
+from qrejax.game.arrays import is_integer, is_traced
 from qrejax.game.game import Game
-from qrejax.game.labels import Key, Labels, Names
+from qrejax.game.labels import Labels, Names
 from qrejax.game.structure import Structure
 from qrejax.solver.outcome import Outcome
 from qrejax.solver.status import Status
@@ -49,8 +51,19 @@ class Solution(eqx.Module):
     def _names(self) -> Names:
         return self._labels.names(self._structure)
 
-    def __getitem__(self, key: Key | tuple[Key, ...]) -> Any:
-        """`[player]`, `[player, infoset]` or `[player, infoset, action]`: behavior, by name."""
+    __iter__ = None  # Python would otherwise iterate through `__getitem__`
+
+    def __getitem__(self, key: Any) -> Any:
+        """`[player]`, `[player, infoset]` or `[player, infoset, action]`: behavior, by name.
+
+        In a batch, a lone integer, slice or array picks solutions instead.
+        """
+        if self.lam.ndim and not isinstance(key, str | tuple):
+            if is_integer(key) and not -len(self.lam) <= key < len(self.lam):
+                raise IndexError(f"there is no solution {key} among {len(self.lam):,}")
+            return jax.tree.map(lambda field: field[key], self)
+        if isinstance(key, tuple) and not 1 <= len(key) <= 3:
+            raise GameError("look up [player], [player, infoset] or [player, infoset, action]")
         player, *rest = key if isinstance(key, tuple) else (key,)
         if len(rest) == 2:
             return self.behavior[..., self._names.index(player, *rest)]

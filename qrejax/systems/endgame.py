@@ -29,7 +29,7 @@ class _Iterate(NamedTuple):
     x: Vector
     best: Vector
     least: Float[Array, ""]  # the violation at `best`
-    count: Array
+    done: Array
 
 
 def polish(forest: Forest, values: Callable[[Vector], Vector], start: Vector, enough: Array) -> Vector:
@@ -55,11 +55,11 @@ def polish(forest: Forest, values: Callable[[Vector], Vector], start: Vector, en
         x = sets.log_softmax(old.x - step / jnp.maximum(jnp.abs(step).max() / 2, 1.0))
         better = worst < old.least
         return _Iterate(
-            x, jnp.where(better, old.x, old.best), jnp.where(better, worst, old.least), old.count + 1
+            x, jnp.where(better, old.x, old.best), jnp.where(better, worst, old.least), old.done + 1
         )
 
     def unfinished(it: _Iterate) -> Array:
-        return (it.least > enough) & (it.count < _MAX_ITERATIONS)
+        return (it.least > enough) & (it.done < _MAX_ITERATIONS)
 
     best = lax.while_loop(unfinished, iterate, _Iterate(start, start, jnp.array(np.inf), jnp.array(0))).best
     return jnp.where(jnp.abs(jnp.exp(best) - jnp.exp(start)).max() <= _MAX_MOVE, best, start)

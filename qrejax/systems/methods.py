@@ -1,6 +1,6 @@
 """From `method=` to the system that is traced."""
 
-from qrejax.continuation.stepping import STEPPINGS, Stepping
+from qrejax.continuation.stepping import CAREFUL, Stepping
 from qrejax.errors import GameError
 from qrejax.game.arrays import brief
 from qrejax.game.structure import Structure
@@ -8,7 +8,7 @@ from qrejax.systems.paper.method import NAMES, PaperMethod, check_fit, paper_sys
 from qrejax.systems.paper.stepping import PaperStepping, stricter
 from qrejax.systems.system import System
 
-STEPPINGS["paper"] = PaperStepping()
+STEPPINGS = {"default": Stepping(), "careful": CAREFUL, "paper": PaperStepping()}
 
 
 def checked_method(method: object, structure: Structure, agent: bool) -> PaperMethod | str:

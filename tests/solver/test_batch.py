@@ -122,3 +122,25 @@ def test_two_hosts_of_two_devices_each_get_every_result(tmp_path):
         assert_allclose(
             np.load(tmp_path / f"{rank}.npy"), qj.solve_batch(GAME, PAYOFFS[:103]).behavior, atol=1e-9
         )
+
+
+def test_an_index_picks_solutions_and_a_name_picks_a_player():
+    solutions = qj.solve_batch(GAME, PAYOFFS[:5])
+    assert solutions[3].status is qj.Status.CONVERGED
+    assert_array_equal(solutions[3].behavior, solutions.behavior[3])
+    assert_array_equal(solutions[1:3]["Player 2", 0, 1], solutions.behavior[1:3, 4])
+
+
+def test_a_range_too_wide_to_scale_is_invalid():
+    with pytest.warns(qj.ConvergenceWarning):
+        assert qj.solve_batch(GAME, PAYOFFS[:1] * 5e307).status == qj.Status.INVALID
+
+
+def test_float64_that_is_on_for_one_thread_reaches_the_workers():
+    jax.config.update("jax_enable_x64", False)
+    try:
+        with jax.enable_x64(True):
+            solutions = qj.solve_batch(GAME, PAYOFFS[:50] + 1e6)
+    finally:
+        jax.config.update("jax_enable_x64", True)
+    assert max(map(table_regret, PAYOFFS[:50], solutions.behavior)) < 2e-8

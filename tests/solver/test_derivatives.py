@@ -111,3 +111,19 @@ def test_optax_designs_transfers_that_move_the_equilibrium():
     designed = base.with_payoffs(base.payoffs + jnp.stack([transfers, -transfers], -1))
     assert designed.regret(target).max() < 1e-4
     assert_allclose(qj.solve(designed).behavior, target, atol=1e-4)
+
+
+def test_a_loose_tolerance_still_gives_the_derivative_of_the_limit():
+    """A rejected leap once passed for the limit, and game 440's gradient was 7e6."""
+    game, payoffs = pennies(1.0), np.random.default_rng(0).random((1000, 2, 2, 2))
+
+    @jax.jit
+    def gradients(tol):
+        return jax.vmap(jax.grad(lambda u: qj.solve(game.with_payoffs(u), tol=tol).behavior[0]))(payoffs)
+
+    assert_allclose(gradients(1e-3), gradients(1e-10), rtol=0.02, atol=0.02)
+
+
+def test_strict_promotion_rules_bind_only_the_callers_code():
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        assert_allclose(jax.grad(jax.jit(left))(3.0), -1 / 16, atol=1e-6)

@@ -171,3 +171,20 @@ def test_openspiel_confirms_the_leduc_solution():
     policy = python_policy_to_pyspiel_policy(qj.to_openspiel(eq, theirs))
     assert eq.converged
     assert pyspiel.nash_conv(theirs, policy) <= 2 * 26 * 1e-8  # two players, and payoffs within 13 of 0
+
+
+def test_structured_gradients_of_the_limit_match_dense_ones(monkeypatch):
+    """Unrefined, two of these games were off by 1e3."""
+    game = qj.catalog.type1(0, 3, 4, 3)
+    payoffs = np.random.default_rng(0).uniform(-10, 10, (300, *game.payoffs.shape))
+
+    def gradients():
+        jax.clear_caches()
+        return jax.jit(jax.vmap(jax.grad(lambda u: qj.solve(game.with_payoffs(u)).expected_payoffs[0])))(
+            payoffs
+        )
+
+    dense = gradients()
+    monkeypatch.setattr(newton, "_forced", "structured")
+    monkeypatch.setattr("qrejax.solver.derivative.MAX_INLINE", 0)
+    np.testing.assert_allclose(gradients(), dense, atol=1e-4)

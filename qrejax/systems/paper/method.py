@@ -17,7 +17,7 @@ from qrejax.systems.paper.normal import NormalForm
 from qrejax.systems.paper.qm import QM1, QM2, QM3, QM4
 from qrejax.systems.system import System
 
-_SEQUENCE_SYSTEMS = {"qm1": QM1, "qm2": QM2, "qm3": QM3, "qm4": QM4}
+_SEQUENCE_SYSTEMS: dict[str, type[QM1 | QM2 | QM3 | QM4]] = {"qm1": QM1, "qm2": QM2, "qm3": QM3, "qm4": QM4}
 _KAPPA_ABOVE = {"qm1": 1.0, "qm2": 2.0, "qm3": 1.0, "qm4": 2.0}
 NAMES = (*_SEQUENCE_SYSTEMS, "normal_form")
 _MAX_JACOBIAN_ENTRIES = 40_000_000
