@@ -16,8 +16,7 @@ from qrejax.systems.system import System
 _FARTHEST = 1e8
 _EXTRA_TRIALS = 500
 _ANSWER, _LEAP, _WALK = range(3)
-_PURE = 1e-6
-
+_PURE = 1e-7
 
 Root = Float[Array, " point"]
 """A zero of the judging system, at which derivatives are taken."""
@@ -117,7 +116,8 @@ def locate_for_derivative(program: Program, inputs: Inputs, controls: Controls) 
         leg, answer, latest = carry
         plan = jnp.exp(program.structure.forest.down(system.log_behavior(answer.here.point)))
         short = (answer.here.point[-1] < far) & ~polished(answer)
-        go_on = (answer.status == ARRIVED) & short & (plan * (1 - plan) > _PURE).any()
+        slope = plan * (1 - plan) * (1 + system.lam(answer.here.point[-1]) * system.scale)
+        go_on = (answer.status == ARRIVED) & short & (slope > _PURE).any()
         return (leg == _ANSWER) | (go_on & ((leg == _LEAP) | ((leg == _WALK) & (latest.status != ARRIVED))))
 
     def run(carry: tuple[Array, State, State]) -> tuple[Array, State, State]:
