@@ -48,6 +48,7 @@ class Detour(NamedTuple):
     tilt: Scalar
     until: Scalar  # the arclength at which the current singular point counts as passed
     doubted: Scalar  # the arclength up to which the path has had a second look
+    restarted: Flag  # the trace got lost, and began again with short steps and a lasting tilt
     attempts: Count
     met: Count
     parameters: Float[Array, " branch_points"]

@@ -111,7 +111,7 @@ def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) ->
     reached = _place(system, here, result, step)
     smooth, step_size = stepping.assess(system, state, step, guess, result)
     same_branch = (result.sign == here.orientation) | (here.orientation == 0)
-    accepted = smooth & same_branch
+    accepted = smooth & same_branch & (on_target | ~detours.too_close(goal, here, step, result.jitter))
     if goal.target is not None:
         accepted &= on_target | ~landing.passes(system, goal.target, here, reached)
     step_size = jnp.where(smooth & ~accepted, step / 2, step_size)
@@ -125,6 +125,7 @@ def _try_step(system: Homotopy, stepping: Stepping, goal: Goal, state: State) ->
         detour=detours.after_step(state.detour, here, reached),
     )
     new = choose(accepted, moved, state._replace(rejections=state.rejections + 1))
+    step_size = jnp.minimum(step_size, detours.longest_step(state.detour, here))
     new = new._replace(step_size=step_size, trials=state.trials + 1)
     if goal.target is not None:
         return landing.land(state, new, result, reached, on_target & accepted, stepping.min_polishes)

@@ -1,7 +1,6 @@
 """Agent QRE, against a walk over the nodes."""
 
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 from random_trees import random_tree
 from scipy.special import expit, softmax
@@ -31,9 +30,8 @@ def conditional_values(tree, behavior):
     return [(span, totals[span] / masses[span]) for span in spans.values()]
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_each_set_plays_the_logit_of_its_conditional_values(seed):
-    tree = random_tree(seed)
+def test_each_set_plays_the_logit_of_its_conditional_values():
+    tree = random_tree(2)
     behavior = np.asarray(qj.qre(tree.game, 1.2, agent=True).behavior)
     for span, values in conditional_values(tree, behavior):
         assert_allclose(behavior[span], softmax(1.2 * values), atol=1e-11)

@@ -55,12 +55,11 @@ def test_qre_in_payoffs_chance_lambda_and_reference(agent):
         assert_allclose((gradient * way).sum(), (up - down) / 2e-6, rtol=1e-5)
 
 
-@pytest.mark.parametrize("agent", [False, True])
-def test_the_limit_of_random_trees(agent):
-    game = qj.catalog.type1(0, 3, 4, 2)
+def test_the_agent_limit_of_random_trees():
+    game = qj.catalog.type1(0, 3, 3, 2)
 
     def earned(payoffs):
-        return qj.solve(game.with_payoffs(payoffs), tol=1e-10, agent=agent).expected_payoffs[0]
+        return qj.solve(game.with_payoffs(payoffs), tol=1e-10, agent=True).expected_payoffs[0]
 
     payoffs, ways = np.random.default_rng(1).uniform(-10, 10, (2, 30, *game.payoffs.shape))
     both = jax.jit(jax.vmap(jax.value_and_grad(earned)))

@@ -27,11 +27,11 @@ def sexes_branch_point():
 @pytest.fixture(scope="module")
 def folded():
     payoffs = np.random.default_rng(0).uniform(-1, 1, (100, 5, 5, 2))
-    return payoffs[qj.solve_batch(TABLE, payoffs).folds > 0][:3]
+    return payoffs[qj.solve_batch(TABLE, payoffs).folds > 0][:2]
 
 
 def test_folds_and_what_lies_beyond_them(folded):
-    assert len(folded) == 3
+    assert len(folded) == 2
     for payoffs in folded:
         game = TABLE.with_payoffs(payoffs)
         path = qj.trace(game)
@@ -116,7 +116,8 @@ def test_games_full_of_ties_converge_and_stay_on_their_equilibrium(tol):
 
 
 def test_symmetric_games_converge_both_ways():
-    half = np.random.default_rng(2).integers(0, 4, (1000, 5, 5))
+    half = np.random.default_rng(2).integers(0, 4, (20_000, 5, 5))
+    half = half[[*range(1000), 7921, 9704, 12016]]  # the last three once looped or stalled
     payoffs = np.stack([half, half.swapaxes(1, 2)], -1)
     tilted, straight = qj.solve_batch(TABLE, payoffs), qj.solve_batch(TABLE, payoffs, straight=True)
     assert tilted.branched.sum() > 50

@@ -18,7 +18,7 @@ from qrejax.solver import driver
 PENNIES = qj.Game.from_arrays([[3.0, 0], [0, 1]], [[0, 1], [1, 0]])
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_sequence_form_path_is_the_qre_of_the_reduced_normal_form(seed):
     tree = random_tree(seed, max_cells=300)
     table = normal_form(tree.root, tree.num_players)

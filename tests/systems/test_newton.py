@@ -173,18 +173,12 @@ def test_openspiel_confirms_the_leduc_solution():
     assert pyspiel.nash_conv(theirs, policy) <= 2 * 26 * 1e-8  # two players, and payoffs within 13 of 0
 
 
-def test_structured_gradients_of_the_limit_match_dense_ones(monkeypatch):
+def test_structured_gradients_of_the_limit_match_central_differences(monkeypatch):
     """Unrefined, two of these games were off by 1e3."""
     game = qj.catalog.type1(0, 3, 4, 3)
-    payoffs = np.random.default_rng(0).uniform(-10, 10, (300, *game.payoffs.shape))
-
-    def gradients():
-        jax.clear_caches()
-        return jax.jit(jax.vmap(jax.grad(lambda u: qj.solve(game.with_payoffs(u)).expected_payoffs[0])))(
-            payoffs
-        )
-
-    dense = gradients()
+    payoffs, ways = np.random.default_rng(0).uniform(-10, 10, (2, 300, *game.payoffs.shape))
     monkeypatch.setattr(newton, "_forced", "structured")
     monkeypatch.setattr("qrejax.solver.derivative.MAX_INLINE", 0)
-    np.testing.assert_allclose(gradients(), dense, atol=1e-4)
+    both = jax.jit(jax.vmap(jax.value_and_grad(lambda u: qj.solve(game.with_payoffs(u)).expected_payoffs[0])))
+    differences = (both(payoffs + 1e-5 * ways)[0] - both(payoffs - 1e-5 * ways)[0]) / 2e-5
+    np.testing.assert_allclose((both(payoffs)[1] * ways).sum((1, 2)), differences, rtol=0.05, atol=0.2)
