@@ -180,5 +180,5 @@ def test_structured_gradients_of_the_limit_match_central_differences(monkeypatch
     monkeypatch.setattr(newton, "_forced", "structured")
     monkeypatch.setattr("qrejax.solver.derivative.MAX_INLINE", 0)
     both = jax.jit(jax.vmap(jax.value_and_grad(lambda u: qj.solve(game.with_payoffs(u)).expected_payoffs[0])))
-    differences = (both(payoffs + 1e-5 * ways)[0] - both(payoffs - 1e-5 * ways)[0]) / 2e-5
+    differences = (both(payoffs + 1e-4 * ways)[0] - both(payoffs - 1e-4 * ways)[0]) / 2e-4
     np.testing.assert_allclose((both(payoffs)[1] * ways).sum((1, 2)), differences, rtol=0.05, atol=0.2)
