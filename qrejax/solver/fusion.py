@@ -28,8 +28,8 @@ _PLAIN = _REDUCTIONS | set(
     """abs add add_any and argmax broadcast_in_dim cbrt concatenate cond convert_element_type copy
     custom_jvp_call div dynamic_slice dynamic_update_slice eq exp expm1 gather ge gt integer_pow iota
     is_finite jit le log log1p lt max min mul ne neg not optimization_barrier or pad pow reduce reduce_and
-    reduce_or reduce_prod reshape reshard rev round scan select_n sign slice split sqrt square squeeze stack
-    stop_gradient sub transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
+    reduce_or reduce_prod rem reshape reshard rev round scan select_n sign slice split sqrt square squeeze
+    stack stop_gradient sub transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
 )
 
 
