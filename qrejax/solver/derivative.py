@@ -26,7 +26,8 @@ _MOST_SHRUNK = 30.0
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def solved(program: Program, inputs: Inputs, controls: Controls) -> Outcome:
-    return run_fused(lambda *arguments: kernel.locate(program, *arguments)[0], inputs, controls)
+    with standard_promotion():
+        return run_fused(lambda *arguments: kernel.locate(program, *arguments)[0], inputs, controls)
 
 
 @solved.defjvp

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import jax
 import numpy as np
@@ -44,7 +44,6 @@ def is_concrete(request: Request) -> bool:
     return not _has_tracer(request) and not is_traced(jax.device_put(0))
 
 
-@standard_promotion()
 def run(request: Request, progress: bool | None) -> Outcome:
     if _has_tracer(request):
         return solved_at_once(*request)
@@ -57,14 +56,28 @@ def run(request: Request, progress: bool | None) -> Outcome:
 
 def _run_small(request: Request) -> Outcome:
     """The endgame is half of the time to compile, and few games need it: try without it first."""
-    program, inputs, controls = request
+    program, inputs, (tol, max_steps, straight, tie_break) = request
+    controls = _on_device(
+        np.asarray(tol).item(), np.asarray(max_steps).item(), bool(straight), np.asarray(tie_break).tobytes()
+    )
     if inputs.lam is None:
         outcome = solved_at_once(replace(program, endgame=False), inputs, controls)
         if not is_traced(code := outcome.diagnosis.code) and np.asarray(code) != STALLED:
             return outcome
-    return solved_at_once(*request)
+    return solved_at_once(program, inputs, controls)
 
 
+@lru_cache(maxsize=64)
+def _on_device(tol: float, max_steps: int, straight: bool, tie_break: bytes) -> Controls:
+    """Sending these anew would cost a fifth of a small solve."""
+    controls = Controls(
+        np.float64(tol), np.int64(max_steps), np.bool_(straight), np.frombuffer(tie_break).copy()
+    )
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(controls)
+
+
+@standard_promotion()
 def _run_in_chunks(request: Request, progress: bool | None) -> Outcome:
     lam = request.inputs.lam
     with Progress(progress) as line:

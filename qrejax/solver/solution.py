@@ -103,4 +103,11 @@ class Solution(eqx.Module):
 
 
 def solution_of(game: Game, outcome: Outcome) -> Solution:
-    return Solution(*outcome.play, *outcome.diagnosis, game._structure, game._labels)
+    """Filled in as unflattening would: the constructor's checks cost a fifth of a small solve."""
+    solution, values = (
+        object.__new__(Solution),
+        (*outcome.play, *outcome.diagnosis, game._structure, game._labels),
+    )
+    for name, value in zip(Solution.__dataclass_fields__, values, strict=True):
+        object.__setattr__(solution, name, value)
+    return solution
