@@ -20,9 +20,9 @@ SIZES = {
     "table(3,3,3)": (200, 50_000),
     "type1(3,5,2)": (100, 10_000),
     "table(20,20)": (100, 4_000),
-    "table(5,5,5,5,5,5)": (20, 200),
+    "table(5,5,5,5,5,5)": (15, 200),
     "type1(3,6,2) agent": (100, 4_000),
-    "type1(3,8,2) agent": (10, 200),
+    "type1(3,8,2) agent": (5, 200),
 }
 """How many games both solve one by one, and how many are in the batch, which begins with those."""
 
