@@ -145,6 +145,8 @@ def test_ctrl_c_is_quiet(home, tmp_path):
             command,
             stderr=subprocess.PIPE,
             env=environment(home),
+            # A background job inherits an ignored SIGINT, which a terminal does not give.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as process,
         open(tmp_path / "game", "w"),
     ):  # opens once the command is reading
