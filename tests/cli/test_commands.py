@@ -137,17 +137,19 @@ def test_a_closed_pipe_is_quiet(home):
     assert (done.returncode, done.stderr) == (141, b"")
 
 
-def test_ctrl_c_is_quiet(home, tmp_path):
+@pytest.fixture
+def interruptible():
+    """Undo an ignored SIGINT, which a background job inherits and would hand on to the command."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_is_quiet(home, tmp_path, interruptible):
     os.mkfifo(tmp_path / "game")
     command = [*COMMAND, "solve", tmp_path / "game"]
     with (
-        subprocess.Popen(
-            command,
-            stderr=subprocess.PIPE,
-            env=environment(home),
-            # A background job inherits an ignored SIGINT, which a terminal does not give.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        ) as process,
+        subprocess.Popen(command, stderr=subprocess.PIPE, env=environment(home)) as process,
         open(tmp_path / "game", "w"),
     ):  # opens once the command is reading
         process.send_signal(signal.SIGINT)
