@@ -1,12 +1,15 @@
 """The JAX settings that the method needs."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import jax
 
 from qrejax.errors import GameError
+
+EPSILON = sys.float_info.epsilon
 
 
 def enable_float64() -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from qrejax.estimation.curves import Curve, Knots, Spot, curve_of, lam_grid
 from qrejax.estimation.peaks import climb, peaks
 from qrejax.estimation.treatments import Treatment
+from qrejax.precision import EPSILON
 
 FAR = 1e6
 """How far every search goes, in lambda times the widest payoff range."""
@@ -69,7 +70,7 @@ def _maximize_up_to(treatments: list[Treatment], far: float, fixed: float | None
     else:
         observations = sum(treatment.counts.sum() for treatment in treatments)
         noise = min(observations * _NOISE, _MOST_NOISE)
-        end_noise = min(noise + observations * 8 * np.finfo(float).eps * lams[-1] * scale, _MOST_NOISE)
+        end_noise = min(noise + observations * 8 * EPSILON * lams[-1] * scale, _MOST_NOISE)
         place, kind = _best_place(function, knots, values, noise, end_noise)
         if kind in ("infinity", "flat") and lams[-1] * scale < FAR_ENOUGH:
             kind = "cut"

@@ -11,6 +11,8 @@ from jaxtyping import Array, Float, Int
 
 Indices = Int[np.ndarray, "*shape"] | Int[Array, "*shape"]
 
+MAX_SUMMED = 4095
+"""On a CPU, XLA hands a reduction over more entries to a library."""
 _MAX_PADDING = 4
 _ALWAYS_PAD = 4096
 _MAX_UNROLLED = 8

@@ -12,9 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from qrejax.game.segments import computed
+from qrejax.game.segments import MAX_SUMMED, computed
 
-_MAX_SUMMED = 4095
 _MAX_LOOPED = 1 << 16
 """A sum or a loop compiles into the caller's own function; a matrix product is a call into a library."""
 _MIN_ROW = 64
@@ -33,7 +32,7 @@ def own_axis_last(payoffs: Float[Array, "*strategies players"]) -> Float[Array, 
 def _weigh(
     table: Float[Array, "outer rows inner"], weights: Float[Array, " rows"]
 ) -> Float[Array, "outer inner"]:
-    if table.size <= _MAX_SUMMED:
+    if table.size <= MAX_SUMMED:
         return (table * weights[:, None]).sum(1)
     if table.size > _MAX_LOOPED:
         return weights @ table

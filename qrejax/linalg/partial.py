@@ -6,11 +6,10 @@ The batch lies along the last axis, so that each operation is vectorized however
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-_EPSILON = float(np.finfo(float).eps)
+from qrejax.precision import EPSILON
 
 
 class Eliminated(NamedTuple):
@@ -68,7 +67,7 @@ def _gauss_jordan(fronts: Float[Array, "size size lanes"], scale: Float[Array, "
         column = _at(table, k, 1)[:, 0]
         chosen = lax.argmax(jnp.where(cleared < 0, jnp.abs(column[:n]) / scale, -1.0), 0, jnp.int32)[None]
         pivot = _pick(column, chosen, 0)
-        pivot = jnp.where(pivot == 0, _EPSILON * _pick(scale, chosen, 0), pivot)
+        pivot = jnp.where(pivot == 0, EPSILON * _pick(scale, chosen, 0), pivot)
         row = jnp.where(index == k, 1.0, _pick(table, chosen[None], 0)[0]) / pivot
         return _Sweep(table, cleared, diagonal, chosen, pivot, jnp.where(index == chosen, -1.0, column), row)
 
@@ -99,7 +98,7 @@ def _lu(fronts: Float[Array, "lanes size size"], scale: Float[Array, "lanes pivo
     top = fronts[:, :n] / scale[..., None]
     lu, swaps, order = lax.linalg.lu(top[..., :n])
     diagonal = jnp.diagonal(lu, axis1=1, axis2=2)
-    diagonal = jnp.where(diagonal == 0, _EPSILON, diagonal)
+    diagonal = jnp.where(diagonal == 0, EPSILON, diagonal)
     lu = jnp.where(index[:, None] == index[..., None], diagonal[:, None], lu)
     permutation = jnp.where(order[..., None] == index[:, None], 1 / scale[:, None], 0.0)
     right = jnp.concatenate([permutation, -_pick(top[..., n:], order[..., None], 1)], 2)

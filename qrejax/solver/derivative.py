@@ -1,7 +1,8 @@
 """Derivatives by the implicit function theorem: one linear solve at the last point, never the loop."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,22 +19,33 @@ from qrejax.solver.outcome import Outcome, Play, judge_of, play_at
 from qrejax.solver.request import Controls, Inputs, Program
 from qrejax.systems.logit import LogitSystem
 
+T = TypeVar("T")
 Vector = Float[Array, " sequences"]
 
 _SOUND_LAMBDA = 3e6
 _MOST_SHRUNK = 30.0
 
 
+def _run(locate: Callable[[Inputs, Controls], T], inputs: Inputs, controls: Controls) -> T:
+    """Several lambdas are sorted here, because a sort inside the kernel would keep it from being fused."""
+    if inputs.lam is None or jnp.ndim(inputs.lam) == 0:
+        return run_fused(locate, inputs, controls)
+    lams = jnp.asarray(inputs.lam)
+    order = jnp.argsort(jnp.where(lams >= 0, lams, jnp.inf))  # an invalid one goes last, and spoils no other
+    found, back = run_fused(locate, inputs._replace(lam=lams[order]), controls), jnp.argsort(order)
+    return jax.tree.map(lambda rows: rows[back], found)
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def solved(program: Program, inputs: Inputs, controls: Controls) -> Outcome:
     with standard_promotion():
-        return run_fused(lambda *arguments: kernel.locate(program, *arguments)[0], inputs, controls)
+        return _run(lambda *arguments: kernel.locate(program, *arguments)[0], inputs, controls)
 
 
 @solved.defjvp
 @standard_promotion()
 def _solved_jvp(program: Program, primals: tuple[Inputs, Controls], tangents: Any) -> tuple[Outcome, Outcome]:
-    outcome, root = run_fused(partial(kernel.locate_for_derivative, program), *lax.stop_gradient(primals))
+    outcome, root = _run(partial(kernel.locate_for_derivative, program), *lax.stop_gradient(primals))
 
     def play(inputs: Inputs) -> Play:
         follow = partial(_follow, program)

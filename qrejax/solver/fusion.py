@@ -17,12 +17,13 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 
+from qrejax.game.segments import MAX_SUMMED
+
 T = TypeVar("T")
 
 # The mark is not a documented interface, so it is used only where it has been tested.
 _ENABLED = jaxlib.__version__.startswith("0.10.") and os.environ.get("QREJAX_FUSE") != "0"
-_LIBRARY_REDUCTION = 4096
-_LARGE_ARRAY = 1 << 18
+_MAX_ENTRIES = (1 << 18) - 1
 _REDUCTIONS = {"reduce_sum", "reduce_max", "reduce_min"}
 _PLAIN = _REDUCTIONS | set(
     """abs add add_any and argmax broadcast_in_dim cbrt concatenate cond convert_element_type copy
@@ -38,7 +39,7 @@ def fusable(jaxpr: core.Jaxpr) -> bool:
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         largest = max((getattr(v.aval, "size", 0) for v in equation.invars), default=0)
-        if name not in _PLAIN or largest >= (_LIBRARY_REDUCTION if name in _REDUCTIONS else _LARGE_ARRAY):
+        if name not in _PLAIN or largest > (MAX_SUMMED if name in _REDUCTIONS else _MAX_ENTRIES):
             return False
         if not all(map(fusable, core.jaxprs_in_params(equation.params))):
             return False

@@ -1,6 +1,5 @@
 """The compiled core: set up a trace, run it, and conclude."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -76,18 +75,15 @@ def _root(program: Program, inputs: Inputs, controls: Controls, state: State) ->
 
 
 def locate(program: Program, inputs: Inputs, controls: Controls) -> tuple[Outcome, Root]:
-    """The result, and its own point. Several lambdas are reached in rising order, on one pass."""
+    """The result, and its own point. Several lambdas, in rising order, are reached on one pass."""
     if inputs.lam is None or jnp.ndim(inputs.lam) == 0:
         return _reach(program, inputs, controls, None)[1]
 
     def reach(state: State, lam: Array) -> tuple[State, tuple[Outcome, Root]]:
         return _reach(program, inputs._replace(lam=lam), controls, state)
 
-    # An invalid lambda goes last, where it spoils no other.
-    lams = jnp.asarray(inputs.lam)
-    order = jnp.argsort(jnp.where(lams >= 0, lams, jnp.inf))
     start = begin(program, inputs._replace(lam=0.0), controls)
-    return jax.tree.map(lambda x: x[jnp.argsort(order)], lax.scan(reach, start, lams[order])[1])
+    return lax.scan(reach, start, jnp.asarray(inputs.lam))[1]
 
 
 def _reach(

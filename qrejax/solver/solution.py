@@ -104,10 +104,8 @@ class Solution(eqx.Module):
 
 def solution_of(game: Game, outcome: Outcome) -> Solution:
     """Filled in as unflattening would: the constructor's checks cost a fifth of a small solve."""
-    solution, values = (
-        object.__new__(Solution),
-        (*outcome.play, *outcome.diagnosis, game._structure, game._labels),
-    )
-    for name, value in zip(Solution.__dataclass_fields__, values, strict=True):
-        object.__setattr__(solution, name, value)
+    solution = object.__new__(Solution)
+    fields = vars(solution)
+    fields.update(outcome.play._asdict(), **outcome.diagnosis._asdict())
+    fields.update(_code=fields.pop("code"), _structure=game._structure, _labels=game._labels)
     return solution

@@ -14,10 +14,9 @@ from qrejax.game.forest import soft_best, weighted
 from qrejax.game.segments import take
 from qrejax.linalg import gauged
 from qrejax.linalg.interface import Factorization
+from qrejax.precision import EPSILON
 from qrejax.systems import endgame, lifted, newton, proximal
 from qrejax.systems.system import System
-
-_EPSILON = float(np.finfo(float).eps)
 
 
 class LogitSystem(System):
@@ -64,7 +63,7 @@ class LogitSystem(System):
     def start_is_nash(self) -> Bool[Array, ""]:
         """Whether every action is as good as every other at the start, to rounding."""
         gains = self.residual(jnp.append(self.log_reference, 1.0), self.zero_shift())
-        return (jnp.abs(gains) <= 8 * _EPSILON).all()
+        return (jnp.abs(gains) <= 8 * EPSILON).all()
 
     def conditional_regret(self, log_behavior: Float[Array, " sequences"]) -> Float[Array, " sets"]:
         """What the player can gain given each set. Only agent QRE asks, of trees and of tables."""
@@ -86,10 +85,10 @@ class LogitSystem(System):
         return lam * self.scale
 
     def noise(self, point: Point) -> Float[Array, ""]:
-        return 1e-12 + 8 * _EPSILON * jnp.abs(point[-1])
+        return 1e-12 + 8 * EPSILON * jnp.abs(point[-1])
 
     def rounding(self, point: Point) -> Float[Array, ""]:
-        return 8 * _EPSILON * (1 + jnp.abs(point).max())
+        return 8 * EPSILON * (1 + jnp.abs(point).max())
 
     def endgame(self, point: Point, tol: Float[Array, ""]) -> Point:
         if self.structure.shape is None and self.structure.num_sequences >= proximal.MIN_SEQUENCES:

@@ -13,15 +13,13 @@ from qrejax.game.forest import Forest
 from qrejax.game.segments import append, take
 from qrejax.game.structure import Structure
 from qrejax.linalg import multifrontal
+from qrejax.linalg.dense import MAX_INLINE
 from qrejax.linalg.fronts import Pattern, find_fronts
 from qrejax.linalg.interface import Factorization
 from qrejax.linalg.layout import Layout, lay_out
 from qrejax.linalg.schedule import schedule
 from qrejax.systems import lifted
 from qrejax.systems.lifted import ABSENT, Lifted, Term, Unknowns
-
-_ALWAYS_DENSE = 48
-"""Up to this many unknowns, the analysis is not worth making."""
 
 _forced: str | None = None
 """Tests set this to "dense" or "structured". Programs that are already compiled keep their choice."""
@@ -41,7 +39,7 @@ def factor(
     """
     if structure.shape is not None or _forced == "dense":
         return None
-    if _forced is None and _dense_unknowns(structure) <= _ALWAYS_DENSE and _dense_fits(structure):
+    if _forced is None and _dense_unknowns(structure) <= MAX_INLINE and _dense_fits(structure):
         return None
     layout, unknowns = None, Unknowns(structure.forest)
     if lifted.count_pairs(structure) <= limits.MAX_ENTRIES:

@@ -58,6 +58,11 @@ def test_small_games_compile_into_one_function(name, agent):
     assert MARK in jax.jit(partial(qj.solve, agent=agent)).lower(qj.catalog.load(name)).as_text()
 
 
+@pytest.mark.skipif(not fusion._ENABLED, reason="the mark is not used with this jaxlib")
+def test_several_lambdas_compile_into_one_function():
+    assert MARK in jax.jit(qj.qre).lower(qj.catalog.table(0, (3, 3)), np.array([2.0, 1.0])).as_text()
+
+
 def test_a_fused_call_may_ignore_forward_or_be_given_constants():
     """XLA once aborted the process on an argument that the call did not use."""
 

@@ -4,18 +4,17 @@ import abc
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from qrejax.continuation.homotopy import Point, Shift
+from qrejax.continuation.state import Scalar
 from qrejax.linalg import dense
 from qrejax.linalg.interface import Factorization
+from qrejax.precision import EPSILON
 from qrejax.systems.system import System
 
-Scalar = Float[Array, ""]
 Unknowns = Float[Array, " unknowns"]
 
-_EPSILON = float(np.finfo(float).eps)
 _PAYOFF_RANGES = (0.1, 1000.0)
 """Payoffs of another range are rescaled to the nearer end: t would crowd against 1, or nu against 0."""
 
@@ -65,7 +64,7 @@ class PaperSystem(System):
         return -1 / (1 + lam * (self.scale / self.payoff_range))
 
     def noise(self, point: Point) -> Scalar:
-        return 1e-12 + 8 * _EPSILON * self.payoff_range / jnp.abs(point[-1])
+        return 1e-12 + 8 * EPSILON * self.payoff_range / jnp.abs(point[-1])
 
     def to_chart(self, point: Point) -> Point:
         x, nu, t = self.split(point)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from qrejax.continuation.state import Scalar
 from qrejax.game import payoffs
 from qrejax.game.forest import Forest
 from qrejax.game.segments import append, take
@@ -13,7 +14,6 @@ from qrejax.game.structure import Structure
 
 Sequences = Float[Array, " sequences"]
 Sets = Float[Array, " sets"]
-Scalar = Float[Array, ""]
 
 
 class Terms(NamedTuple):

@@ -5,7 +5,8 @@ import numpy as np
 from jaxtyping import Bool
 
 from qrejax.continuation.homotopy import Shift
-from qrejax.systems.paper.plans import Scalar, Sequences, Sets, following_sets
+from qrejax.continuation.state import Scalar
+from qrejax.systems.paper.plans import Sequences, Sets, following_sets
 from qrejax.systems.paper.sequences import SequenceSystem
 from qrejax.systems.paper.transforms import psi0, psi12
 
