@@ -75,10 +75,15 @@ def _behind_start(system: Homotopy, state: State) -> Flag:
 
 
 def _resume(state: State, place: Place, step_size: Scalar | float, detour: Detour) -> State:
-    step_size = jnp.where((place.orientation == 0) & (place.tangent[:-1] == 0).all(), 0.0, step_size)
+    step = jnp.asarray(step_size, float)
     return state._replace(
-        here=place, before=place, step_size=step_size, rejections=jnp.zeros((), int), detour=detour
+        here=place, before=place, step_size=step, rejections=jnp.zeros((), int), detour=detour
     )
+
+
+def _back_to_checkpoint(state: State, step_size: Scalar | float, detour: Detour) -> State:
+    fresh = detour.checkpoint.orientation == 0
+    return _resume(state, detour.checkpoint, jnp.where(fresh, 0.0, step_size), detour)
 
 
 def _pass_singular_point(system: Homotopy, goal: Goal, state: State) -> State:
@@ -104,14 +109,14 @@ def _pass_singular_point(system: Homotopy, goal: Goal, state: State) -> State:
 
     # Steps close in on a real singular point. If none got anywhere, the last point was wrongly accepted.
     doubtful = new & (state.rejections >= _DOUBTFUL_REJECTIONS) & (here.arclength > old.doubted)
-    again = _resume(state, old.checkpoint, _SAFE_STEP, old._replace(doubted=here.arclength + _SAFE_STEP))
+    again = _back_to_checkpoint(state, _SAFE_STEP, old._replace(doubted=here.arclength + _SAFE_STEP))
     return choose(doubtful, again, passing)
 
 
 def _tilted(state: State, detour: Detour) -> State:
     until = jnp.maximum(detour.until, state.here.arclength + _DETOUR_LENGTH)
     tilt = _FIRST_TILT * 100.0 ** (detour.attempts - 1)
-    return _resume(state, detour.checkpoint, _SAFE_STEP, detour._replace(tilt=tilt, until=until))
+    return _back_to_checkpoint(state, _SAFE_STEP, detour._replace(tilt=tilt, until=until))
 
 
 def _straight(state: State, detour: Detour) -> State:
@@ -119,7 +124,7 @@ def _straight(state: State, detour: Detour) -> State:
     leap = _FIRST_LEAP * 10.0 ** (detour.attempts // 2)
     until = jnp.maximum(detour.until, state.here.arclength + 2 * leap)
     over = _resume(state, state.here._replace(orientation=jnp.zeros(())), leap, detour._replace(until=until))
-    anew = _resume(state, detour.checkpoint, _SAFE_STEP / detour.attempts, detour)
+    anew = _back_to_checkpoint(state, _SAFE_STEP / detour.attempts, detour)
     return choose(detour.attempts % 2 == 1, over, anew)
 
 

@@ -78,6 +78,17 @@ def test_straight_keeps_a_symmetric_game_symmetric():
     assert_allclose(solution.behavior, [0.75, 0.25, 0.25, 0.75], atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("table", "branch"), [(np.eye(2), 2), (1 - np.eye(2), 2), ([[4, 0], [3, 1]], 2), (10 * np.eye(2), 0.2)]
+)
+def test_a_path_that_starts_at_nash_crosses_its_branch_point(table, branch):
+    """Uniform play loses stability where lambda times the payoffs' double difference is 4."""
+    path = qj.trace(qj.Game.from_arrays(table, np.transpose(table)), lam=10.0)
+    assert path.converged and path.lam[-1] == pytest.approx(10)
+    assert_allclose(path.behavior, 0.5, atol=1e-9)
+    assert_allclose(path.branch_points, [branch], rtol=1e-4)
+
+
 @pytest.mark.parametrize("straight", [False, True])
 @pytest.mark.parametrize("offset", [-1e-3, -1e-7, 0, 1e-7, 1e-3, 0.1])
 def test_qre_near_a_branch_point_carries_no_tilt(offset, straight):
