@@ -12,6 +12,9 @@ def pytest_configure():
     if os.environ.get("QREJAX_REQUIRE_EXTRAS"):
         for name in ("pyspiel", "pygambit", "pandas"):
             importlib.import_module(name)
+    # Most of the suite's time is LLVM's. The tests that start a process keep its optimizations.
+    if not os.environ.get("QREJAX_TEST_OPTIMIZED"):
+        jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture(autouse=True, scope="module")
