@@ -47,7 +47,7 @@ def main() -> None:
             "empirical": qj.fit(game, counts, empirical=True),
         }
         for kind, fit in fits.items():
-            for row in fit.rows():
+            for row in fit._rows():
                 rows.setdefault((kind, row["parameter"]), []).append(row)
 
     count = arguments.replications

@@ -18,6 +18,7 @@ from qrejax.display.path import trimmed
 from qrejax.errors import GameError
 from qrejax.formats.atomic import replacing
 from qrejax.formats.text import write_text
+from qrejax.game.arrays import brief
 from qrejax.game.game import Game
 from qrejax.solver.api import trace
 from qrejax.solver.path import Path
@@ -43,11 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.game is None:
-        if arguments.csv is None:
+        if arguments.csv is None or (_ends_in(arguments.csv, ".csv") and not os.path.exists(arguments.csv)):
             raise GameError("name a game: qrejax trace GAME")
         arguments.game, arguments.csv = arguments.csv, "-"  # as in `trace --csv GAME`
     if arguments.csv not in (None, "-"):
         check_writable(arguments.csv, arguments.game)
+        if _ends_in(arguments.csv, ".efg", ".nfg"):
+            raise GameError(f"will not write CSV to {brief(arguments.csv)}, which is the name of a game file")
     game = options.load_game(arguments)
     picture = _checked_picture(arguments, game)
     path = trace(game, lam=arguments.lam, **options.solver_options(arguments))
@@ -60,6 +63,10 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         print(path)
     return exit_status(path.solution)
+
+
+def _ends_in(name: str, *suffixes: str) -> bool:
+    return name.lower().endswith(suffixes)
 
 
 def _checked_picture(arguments: argparse.Namespace, game: Game) -> dict[str, Any]:

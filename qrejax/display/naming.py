@@ -27,7 +27,7 @@ class Action(NamedTuple):
 
 def actions_of(names: Names) -> list[Action]:
     """One for each sequence."""
-    alone = {player: len(names.sets_of(k)) == 1 for k, player in enumerate(names.players)}
+    alone = {player: len(names.sets_of(player)) == 1 for player in names.players}
     return [
         Action(infoset.player, infoset.name, action, alone[infoset.player])
         for infoset in names.infosets

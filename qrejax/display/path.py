@@ -61,6 +61,6 @@ def path_report(path: Path) -> Report:
 
 def _events(lams: Sequence[float], noun: str) -> str:
     if not lams:
-        return f"No {noun}s."
+        return f"No {noun}s found."
     listed = [f"{lam:.6g}" for lam in lams[:_MOST_EVENTS]] + ["..."] * (len(lams) > _MOST_EVENTS)
     return f"{counted(len(lams), noun)}, at lambda {', '.join(listed)}.".replace("....", "...")

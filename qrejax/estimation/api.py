@@ -106,7 +106,8 @@ def _result(estimate: Estimate, parameters: Parameters | None, grouping: Groupin
     maximum, names = estimate.maximum, [*(parameters.names if parameters else ()), LAMBDA]
     verdict = judge(estimate, names, grouping)
     if verdict.failures:
-        warnings.warn(f"the fit did not converge. {verdict.failures[0]}", ConvergenceWarning, stacklevel=3)
+        # Above this are `fit`, its decorator, and the user's line.
+        warnings.warn(f"the fit did not converge. {verdict.failures[0]}", ConvergenceWarning, stacklevel=4)
     treatments = [curve.treatment for curve in maximum.curves]
     values = np.append(estimate.theta, math.inf if maximum.kind == "infinity" else maximum.lam)
     order = np.roll(np.arange(len(names)), 1)[int(maximum.kind == "fixed") :]

@@ -17,6 +17,7 @@ Knots = Float[np.ndarray, " knots"]
 
 _TOLERANCES = (1e-8, 1e-6)
 _ROUNDING = 1e-14
+_AT_REST = 1e-7
 _GRID_STEP = 0.1
 _BESIDE_FOLD = 1e-9
 
@@ -51,6 +52,7 @@ class Curve:
     lams: Knots
     values: Knots
     branch_points: np.ndarray = np.zeros(0)
+    stays_at_start = False
     failure = ""
 
     def __init__(self, treatment: Treatment) -> None:
@@ -139,6 +141,7 @@ class PathCurve(Curve):
         self._points = points if len(points) > 1 else np.tile(points, (2, 1))
         self.lams, self.values = self._points[:, -1], self._points[:, :-1] @ treatment.counts
         self.branch_points = np.asarray(path.branch_points)
+        self.stays_at_start = self.lams[-1] > 0 and np.ptp(self._points[:, :-1], axis=0).max() < _AT_REST
         if self.lams[-1] < far * (1 - 1e-9):
             self.failure = path.status.message
 

@@ -75,8 +75,7 @@ class Fit:
     def bic(self) -> float:
         return math.log(self.observations) * len(self.estimates) - 2 * self.log_likelihood
 
-    def rows(self) -> list[dict[str, Any]]:
-        """The summary's table: each `parameter` with its `estimate`, `standard_error`, `low` and `high`."""
+    def _rows(self) -> list[dict[str, Any]]:
         errors = self.standard_errors
         return [
             dict(
@@ -94,10 +93,10 @@ class Fit:
         return as_html(fit_report(self))
 
     def to_pandas(self) -> Any:
-        """`rows()` as a table, indexed by parameter."""
+        """Each parameter's `estimate`, `standard_error`, and the `low` and `high` ends of its interval."""
         from qrejax.display.frames import estimates_frame
 
-        return estimates_frame(self.rows())
+        return estimates_frame(self._rows())
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the log-likelihood along the path. Returns the Matplotlib Axes."""

@@ -13,7 +13,7 @@ _MOST_ROWS = 24
 
 
 def fit_report(fit: "Fit") -> Report:
-    rows = fit.rows()
+    rows = fit._rows()
     blocks: list[str | Table] = []
     if rows:
         header = ("parameter", "estimate", "std. error", "95% interval")

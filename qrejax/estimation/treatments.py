@@ -12,8 +12,9 @@ from jaxtyping import Array, Float
 
 from qrejax.errors import GameError
 from qrejax.estimation.kernels import Setting
-from qrejax.formats.counts import read_counts
-from qrejax.game.arrays import as_floats, brief, is_traced
+from qrejax.formats.counts import read_counts, read_frame
+from qrejax.game.arrays import brief, is_pandas, is_traced
+from qrejax.game.flatten import flatten
 from qrejax.game.game import Game, require_game
 from qrejax.game.reference import log_reference
 from qrejax.game.strategies import set_sums
@@ -138,10 +139,10 @@ def _checked_counts(game: Game, given: Any) -> Vector:
     names, size = game._names, game._structure.num_sequences
     if isinstance(given, str | os.PathLike) or hasattr(given, "read"):
         counts: Any = read_counts(given, game)
-    elif isinstance(given, Mapping):
-        counts = names.flatten(given, "the counts", default=0.0)
+    elif is_pandas(given, "DataFrame"):
+        counts = read_frame(given, game)
     else:
-        counts = as_floats(given, "the counts")
+        counts = flatten(names, given, "the counts", default=0.0)
     if is_traced(counts):
         raise GameError("fit cannot run under jit, grad or vmap")
     if counts.shape != (size,):

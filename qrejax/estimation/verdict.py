@@ -143,7 +143,13 @@ def _about_treatments(maximum: Maximum, grouping: Grouping) -> Iterator[str]:
                 "the maximum is on a folded part of the path. qre at this lambda gives the first crossing, "
                 "which is other behavior than the fitted one.",
             )
-        if len(curve.branch_points):
+        if curve.stays_at_start:
+            yield _sentence(
+                place,
+                "play at lambda = 0 is already a Nash equilibrium, so the path never leaves it. "
+                "To reach another branch, give a reference that leans toward it.",
+            )
+        elif len(curve.branch_points):
             way = "went straight on" if treatment.solver_options["straight"] else "followed a tie-break"
             yield _sentence(
                 place,

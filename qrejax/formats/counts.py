@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -34,6 +34,7 @@ _NUMBERS = {
     )
     for mark, group in (".,", ",.")
 }
+_FORMULA_ERROR = re.compile(r"#N/?[A-Z]|#[^\s!?]+[!?]")  # as #N/A, #NV, #REF! and #NAME?
 _END = "\uffff"
 
 
@@ -57,6 +58,12 @@ def read_counts(source: Source, game: Game) -> Float[np.ndarray, " sequences"]:
         raise GameError(f"{name}: {error}" if name else str(error)) from None
 
 
+def read_frame(frame: Any, game: Game) -> Float[np.ndarray, " sequences"]:
+    """The same from a pandas table. Rows are numbered as in its CSV file, where the header is row 1."""
+    text = frame.to_csv(index=any(frame.index.names), float_format="%.17g", lineterminator="\n")
+    return _parse(text, game)
+
+
 def _parse(text: str, game: Game) -> Float[np.ndarray, " sequences"]:
     if text.startswith("PK\x03\x04") or "\0" in text:
         raise GameError("this is not a text file: save the sheet as CSV")
@@ -68,8 +75,9 @@ def _parse(text: str, game: Game) -> Float[np.ndarray, " sequences"]:
         with _naming(row.number):
             if (repeated := _header(row.cells)) is not None:
                 layout = repeated
-            elif not row.cells[0].startswith("#") or _is_data(row, layout, game._names):
+            elif not _is_comment(row, layout, game._names):
                 _check_width(row.cells, layout, delimiter)
+                _check_one_count(row.cells, layout)
                 indices.append(_index(row.cells, layout, game._names))
                 words.append((row.number, _cell(row.cells, layout, "count")))
     if not indices:
@@ -137,8 +145,12 @@ def _table(text: str, names: Names) -> tuple[str, _Layout, list[_Row]]:
     )
 
 
+def _word(heading: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", heading).casefold())
+
+
 def _header(cells: list[str]) -> _Layout | None:
-    words = [re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", cell).casefold()) for cell in cells]
+    words = list(map(_word, cells))
     found = {}
     for role, groups in _HEADINGS.items():
         matches = ([k for k, word in enumerate(words) if word in group] for group in groups)
@@ -157,13 +169,43 @@ def _cell(cells: list[str], layout: _Layout, role: str) -> str:
     return cells[column] if column < len(cells) else ""
 
 
-def _is_data(row: _Row, layout: _Layout, names: Names) -> bool:
-    """Whether a row that could be a title or a comment has a player and a count in their columns."""
+def _has_count(row: _Row, layout: _Layout) -> bool:
+    return bool(re.search(r"\d", _cell(row.cells, layout, "count")))
+
+
+def _has_player(row: _Row, layout: _Layout, names: Names) -> bool:
     try:
         _player(_cell(row.cells, layout, "player"), names)
     except GameError:
         return False
-    return bool(re.search(r"\d", _cell(row.cells, layout, "count")))
+    return True
+
+
+def _is_comment(row: _Row, layout: _Layout, names: Names) -> bool:
+    """A player's name may start with #, and so does a spreadsheet's formula that went wrong."""
+    first = row.cells[0]
+    meant = _has_player(row, layout, names) or _FORMULA_ERROR.fullmatch(first)
+    return first.startswith("#") and not (meant and _has_count(row, layout))
+
+
+def _is_data(row: _Row, layout: _Layout, names: Names) -> bool:
+    """Whether a row above the header is no title: beside a count, it has a player or an action."""
+    if _is_comment(row, layout, names) or not _has_count(row, layout):
+        return False
+    action = _cell(row.cells, layout, "action").casefold()
+    return _has_player(row, layout, names) or action in map(str.casefold, names.actions)
+
+
+def _check_one_count(cells: list[str], layout: _Layout) -> None:
+    """A vague heading such as N may as well stand over totals or shares, so it must have no rival."""
+    heading = layout.headings[layout.columns["count"]]
+    if _word(heading) in _HEADINGS["count"][0]:
+        return
+    for k, (other, cell) in enumerate(zip(layout.headings, cells, strict=False)):
+        if other and k not in layout.columns.values() and _readings(cell):
+            raise GameError(
+                f"both {brief(heading)} and {brief(other)} hold numbers: head the column of counts 'count'"
+            )
 
 
 def _check_width(cells: list[str], layout: _Layout, delimiter: str) -> None:
@@ -180,19 +222,19 @@ def _check_width(cells: list[str], layout: _Layout, delimiter: str) -> None:
         )
 
 
-def _player(label: str, names: Names) -> int:
+def _player(label: str, names: Names) -> str:
     unnamed = label not in names.players and f"Player {label}" in names.players
-    return names.player(f"Player {label}" if unnamed else label)
+    return names.players[names.player(f"Player {label}" if unnamed else label)]
 
 
 def _index(cells: list[str], layout: _Layout, names: Names) -> int:
     player, infoset, action = (_cell(cells, layout, role) for role in ("player", "infoset", "action"))
     if not player:
         raise GameError("the player is missing")
-    number = _player(player, names)
+    player = _player(player, names)
     if not action:
         raise GameError("the action is missing")
-    return names.index(number, infoset or None, action)
+    return names.index(player, infoset or None, action)
 
 
 def _readings(word: str) -> dict[str, float]:

@@ -3,6 +3,7 @@
 import math
 import numbers
 import reprlib
+import sys
 from decimal import Decimal
 from typing import Any, TypeGuard
 
@@ -28,6 +29,11 @@ def is_integer(value: object) -> TypeGuard[int]:
 def is_vector(value: object) -> bool:
     """Whether a value holds several numbers, as a list or as an array with an axis."""
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def is_pandas(value: object, kind: str) -> bool:
+    """Whether a value is a "Series" or a "DataFrame". It cannot be if nobody has imported pandas."""
+    return isinstance(value, getattr(sys.modules.get("pandas"), kind, ()))
 
 
 def brief(value: object) -> str:

@@ -5,22 +5,21 @@ import hashlib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
 
 from qrejax.errors import GameError
-from qrejax.game.arrays import as_floats, brief, is_integer, is_vector
+from qrejax.game.arrays import brief, is_integer
 from qrejax.game.structure import Structure
 from qrejax.game.tree import CHANCE
 
 Key = str | int
-"""A name, or a position counted from 0. An integer is always a position."""
+"""A name, or a position counted from 0. An integer is a position, or is refused."""
 
 _BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff]+")
 _MAX_CHOICES = 8
@@ -106,10 +105,13 @@ class Scope:
         self.labels, self.names = labels, display_names(labels, prefix)
 
     @cached_property
-    def _exact(self) -> dict[str, int]:
+    def _given(self) -> dict[str, int]:
         counts = Counter(self.labels)
-        given = {label: k for k, label in enumerate(self.labels) if label and counts[label] == 1}
-        return given | {name: k for k, name in enumerate(self.names)}
+        return {label: k for k, label in enumerate(self.labels) if label and counts[label] == 1}
+
+    @cached_property
+    def _exact(self) -> dict[str, int]:
+        return self._given | {name: k for k, name in enumerate(self.names)}
 
     @cached_property
     def _loose(self) -> dict[str, list[int]]:
@@ -132,6 +134,11 @@ class Scope:
             raise GameError(f"{owner} has no {kind} {brief(key)}; {self._near(key)}")
         if not is_integer(key):
             raise GameError(f"give the {kind} of {owner} by name or by index, not as {brief(key)}")
+        if self._given.get(brief(key), key) != key:
+            raise GameError(
+                f"{owner} has the {kind} '{key}', but an integer is a position counted from 0: "
+                "write the name as text"
+            )
         if not 0 <= key < len(self.names):
             raise GameError(
                 f"{owner} has no {kind} of index {brief(key)}: it has {len(self.names)}, counted from 0"
@@ -201,10 +208,6 @@ class Names:
             raise GameError(f"{owner} has {len(sets.names)} information sets{advice}")
         return self._first_set[index]
 
-    def span(self, player: Key, infoset: Key | None = None) -> slice:
-        """Where an information set's actions lie in a flat vector."""
-        return self.infosets[self.infoset(player, infoset)].slice
-
     def index(self, player: Key, infoset: Key | None, action: Key) -> int:
         """Where an action lies in a flat vector."""
         number = self.infoset(player, infoset)
@@ -229,42 +232,6 @@ class Names:
             else:
                 moves.append(brief(self._actions(tree.infoset[node]).names[branch]))
         return "the node after " + ", ".join(["..."] * int(node > 0) + moves[::-1]) if moves else "the root"
-
-    def flatten(
-        self, nested: Mapping, what: str, *, default: float | None = None
-    ) -> Float[np.ndarray, " sequences"] | Float[Array, " sequences"]:
-        """`{player: {infoset: {action: number}}}` as a flat vector, traced if any number is.
-
-        A player's only information set may be left out, and a list may stand for `{action: number}`.
-        Actions that are not named get `default`; without one they are an error.
-        """
-        given: dict[int, Any] = {}
-        for player, sets in nested.items():
-            self.player(player)
-            has_sets = isinstance(sets, Mapping) and (not sets or any(map(_is_group, sets.values())))
-            for infoset, numbers in sets.items() if has_sets else [(None, sets)]:
-                for action, number in self._by_action(self.infoset(player, infoset), numbers, what):
-                    index = self.index(player, infoset, action)
-                    if index in given or _is_group(number):
-                        raise GameError(f"{what}: {self.describe_action(index)} needs exactly one number")
-                    given[index] = number
-        everything = range(self._structure.num_sequences)
-        if default is None and len(given) < len(everything):
-            missing = next(index for index in everything if index not in given)
-            raise GameError(f"{what}: {self.describe_action(missing)} is missing")
-        return as_floats([given.get(index, default) for index in everything], what)
-
-    def _by_action(self, number: int, numbers: Any, what: str) -> Any:
-        if hasattr(numbers, "items"):
-            return numbers.items()
-        size = len(self._actions(number).names)
-        if not _is_group(numbers) or len(numbers) != size:
-            raise GameError(f"{what}: {self.describe(number)} needs {size} numbers, not {brief(numbers)}")
-        return enumerate(numbers)
-
-
-def _is_group(value: object) -> bool:
-    return isinstance(value, Mapping) or is_vector(value)
 
 
 def label_list(labels: Any, what: str) -> tuple[str, ...]:

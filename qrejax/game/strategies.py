@@ -1,7 +1,7 @@
 """Behavior, plans and mixed strategies: conversions between them, and what they earn."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from qrejax.errors import GameError
 from qrejax.game import payoffs as earnings
 from qrejax.game.arrays import as_floats, brief
+from qrejax.game.flatten import flatten
 from qrejax.game.labels import Names
 from qrejax.game.reduced import choices
 from qrejax.game.segments import append, take
@@ -30,7 +31,7 @@ def set_sums(structure: Structure, values: Float[np.ndarray, "*batch sequences"]
 
 def checked_profile(structure: Structure, names: Names, values: Any, what: str) -> Profile:
     """A flat vector, a batch of them or a mapping by name. NaN passes, as a failed solve may hold it."""
-    profile = names.flatten(values, what) if isinstance(values, Mapping) else as_floats(values, what)
+    profile = flatten(names, values, what)
     if profile.shape[-1:] != (structure.num_sequences,):
         raise GameError(
             f"{what} must have length {structure.num_sequences}, one entry for each action of each "

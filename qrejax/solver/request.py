@@ -90,14 +90,23 @@ def make_request(
     return Request(program, inputs, controls)
 
 
+def _require_static(name: str, value: object) -> None:
+    if is_traced(value):
+        raise GameError(
+            f"{name} cannot be traced: fix it with functools.partial, or list it in static_argnames"
+        )
+
+
 def check_flags(**flags: object) -> None:
     for name, flag in flags.items():
+        _require_static(name, flag)
         if not isinstance(flag, bool | np.bool_):
             raise GameError(f"{name} must be True or False, not {brief(flag)}")
 
 
 def check_counts(least: int, **counts: object) -> None:
     for name, count in counts.items():
+        _require_static(name, count)
         if not is_integer(count) or count < least:
             raise GameError(f"{name} must be an integer of at least {least}, not {brief(count)}")
 

@@ -90,6 +90,8 @@ def test_a_failure_exits_with_1_and_advice(words):
         ("solve ochs --payoff-seed 1", "random family"),
         ("solve ochs --lam x", "invalid float"),
         ("trace", "name a game"),
+        ("trace --csv out.csv", "name a game"),
+        ("trace --csv odd.nfg ochs", "name of a game file"),
         ("trace ochs --regret", "need --plot"),
         ("trace ochs --plot a.txt", ".png"),
         ("trace ochs --plot a.png --player Nobody", "no player"),

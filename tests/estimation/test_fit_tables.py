@@ -58,6 +58,19 @@ def test_ochs():
     np.testing.assert_allclose(values[:20], [COUNTS @ np.log(ochs_play(lam)) for lam in lams[:20]])
 
 
+def test_a_start_that_is_nash_leaves_lambda_unidentified_and_says_why():
+    fit = qj.fit(qj.Game.from_arrays(np.eye(2), np.eye(2)), [90, 10, 90, 10])
+    assert fit.converged and fit.unidentified == ("lambda",)
+    assert fit.log_likelihood == pytest.approx(200 * math.log(0.5))
+    assert "already a Nash equilibrium" in str(fit.notes) and "tie-break" not in str(fit.notes)
+
+
+def test_the_warning_points_at_the_callers_line():
+    with pytest.warns(qj.ConvergenceWarning) as caught:
+        qj.fit(OCHS, COUNTS, max_steps=2)
+    assert caught[0].filename == __file__
+
+
 def test_ochs_by_empirical_payoffs():
     fit = qj.fit(OCHS, COUNTS, empirical=True)
     assert (fit.lam, fit.log_likelihood) == pytest.approx((1.00682, -176.52595), abs=1e-5)
@@ -153,7 +166,7 @@ def test_joint_fit_has_the_hessian_of_a_nonlinear_model():
         assert log_likelihood(*(best + move)) == pytest.approx(log_likelihood(*(best - move)), abs=1e-11)
     expected = np.linalg.inv(-numerical_hessian(log_likelihood, best, 1e-3))
     np.testing.assert_allclose(fit.covariance, expected, rtol=1e-4)
-    assert [row["parameter"] for row in fit.rows()] == ["lambda", "a"]
+    assert list(fit.intervals) == ["lambda", "a"]
 
 
 @pytest.mark.parametrize(

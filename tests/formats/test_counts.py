@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qrejax as qj
-from qrejax.formats.counts import read_counts
+from qrejax.formats.counts import read_counts, read_frame
 
 TABLE = qj.Game.from_arrays(
     np.eye(2), np.eye(2), players=["Zoë", "B, Inc"], actions=[["up", "down"], ["l", "r"]]
@@ -31,6 +31,8 @@ def read(data, game=TABLE):
         SEMICOLONS.replace("1200", "1,2E+03"),
         CLEAN.replace("1200", '"1,200"'),
         CLEAN.upper(),
+        CLEAN.replace("count", "Frequency"),
+        "#Zoë,up,3\n" + CLEAN + "# Zoë,down,4\n",
         "Session 3; all rounds,,\n\n,,\n" + CLEAN.replace("\n", "\n,,\n\n") + "# the end\n",
         CLEAN.replace("1200", "1000\nplayer,action,count\nzoë,down,200"),
         CLEAN.partition("\n")[2],
@@ -42,6 +44,17 @@ def read(data, game=TABLE):
 )
 def test_a_file_however_saved_gives_the_clean_result(data):
     assert read(data) == [12.5, 1200, 7, 0]
+
+
+def test_a_data_frame_reads_like_its_file():
+    frame = pytest.importorskip("pandas").read_csv(io.StringIO(CLEAN))[::-1]
+    for table in (frame, frame.set_index(["player", "action"])):
+        assert read_frame(table, TABLE).tolist() == [12.5, 1200, 7, 0]
+
+
+def test_numbers_as_labels_are_names():
+    game = qj.Game.from_arrays(np.eye(2), np.eye(2), players=[1, 2], actions=[[1, 0], [1, 0]])
+    assert read("player,action,count\n1,1,3\n2,0,4", game) == [3, 0, 0, 4]
 
 
 def test_information_sets_and_unnamed_players():
@@ -77,6 +90,13 @@ def test_three_digits_after_a_mark(delimiter, word, value):
         ("player\taction\tcount\nZoë\tup\t1,200", "row 2: .* ambiguous"),
         ("player,action,count,count\nZoë,up,1,2", "row 1: .* mean the same"),
         ("Zoey,up,1\nZoë,down,2", "row 1: .* no player 'Zoey'"),
+        ("Zoey,up,1\n" + CLEAN, "row 1: .* no player 'Zoey'"),
+        *(
+            (CLEAN + f"{error},up,3", "row 5: .* no player '#")
+            for error in ("#N/A", "#NV", "#REF!", "#DIV/0!")
+        ),
+        ("player,action,times chosen,N\nZoë,up,3,10", "row 2: both 'N' and 'times chosen'"),
+        ("player,action,frequency,number\nZoë,up,.3,30", "row 2: both 'frequency' and 'number'"),
         ("who,what,times\nZoë,up,1", "no row names the columns"),
         ("player,action,count\n", "no rows"),
         (",,\n", "empty"),
