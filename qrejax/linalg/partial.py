@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from qrejax.game.segments import computed, take
 from qrejax.precision import EPSILON
 
 
@@ -86,9 +87,23 @@ def _gauss_jordan(fronts: Float[Array, "size size lanes"], scale: Float[Array, "
 
     rows = jnp.where(cleared[:, None] == index[None, :n], index[:n, None], 0).sum(0, jnp.int32)
     inversions = ((cleared[:, None] > cleared[None]) & (index[:n, None] < index[None, :n])).sum(1, jnp.int32)
-    left = _pick(table[:, :n], cleared[None], 1)
-    upper = _pick(jnp.concatenate([left[:n], -table[:n, n:]], 1), rows[:, None], 0)
-    return Eliminated(upper, left[n:], table[n:, n:], jnp.where(inversions & 1, -diagonal, diagonal))
+    upper, lower = _in_order(table, rows, cleared)
+    return Eliminated(upper, lower, table[n:, n:], jnp.where(inversions & 1, -diagonal, diagonal))
+
+
+def _in_order(
+    table: Float[Array, "size size lanes"],
+    rows: Int[Array, "pivots lanes"],
+    columns: Int[Array, "pivots lanes"],
+) -> tuple[Array, Array]:
+    """`upper` and `lower`, by flat indices: XLA is slow at a gather along one axis."""
+    n, (_, size, lanes) = len(rows), table.shape
+    index, flat = jnp.arange(size, dtype=jnp.int32)[:, None], computed(table).ravel()
+    rest = jnp.broadcast_to(index[n:], (size - n, lanes))
+    starts = computed(jnp.concatenate([rows, rest]) * (size * lanes))
+    offsets = computed(jnp.concatenate([columns, rest]) * lanes + jnp.arange(lanes, dtype=jnp.int32))
+    upper = take(flat, starts[:n, None] + offsets) * jnp.where(index < n, 1.0, -1.0)
+    return upper, take(flat, starts[n:, None] + offsets[:n])
 
 
 def _lu(fronts: Float[Array, "lanes size size"], scale: Float[Array, "lanes pivots"]) -> tuple[Array, ...]:

@@ -20,7 +20,8 @@ from qrejax.solver.request import Controls, Inputs, Program, Request
 _QUICK_SEQUENCES = 100
 _QUICK_TERMINALS = 20_000
 _QUICK_STEPS = 20_000
-_CHUNK_SECONDS = 0.1
+_CHUNK_SECONDS = 0.6
+"""Short enough for Ctrl-C. Each call sets the system up anew, which costs a large game a sixth of a step."""
 
 solved_at_once = jax.jit(solved, static_argnums=0)
 begin = jax.jit(kernel.begin, static_argnums=0)
