@@ -11,6 +11,7 @@ from qrejax.continuation.homotopy import Homotopy, Point, Shift
 from qrejax.continuation.state import Count, Flag, Scalar, size
 
 MAX_CONTRACTION = 0.5
+_MOST_MAGNIFIED = 1e3
 
 
 class Correction(NamedTuple):
@@ -51,6 +52,11 @@ def correct(
     metric, noise, rounding = system.metric(guess), system.noise(guess), system.rounding(guess)
     factorization = system.factor(guess, shift, normal)
     zero, one = jnp.zeros(()), jnp.ones(())
+    equations = jax.eval_shape(system.residual, guess, shift)
+    probe = np.cos(np.arange(equations.size) ** 2 + 1.0)
+    jitter = rounding * size(factorization.solve(probe, zero) * metric)
+    # Corrections that are mere rounding do not contract, and a shorter step would only make that worse.
+    noise = jnp.clip(jitter, noise, _MOST_MAGNIFIED * noise)
 
     def iterate(old: _Iterate) -> _Iterate:
         residual = system.residual(old.point, shift)
@@ -75,15 +81,12 @@ def correct(
     point = system.normalize(end.point)
 
     # The factorization belongs to the guess; one refinement moves its tangent to the corrected point.
-    equations = jax.eval_shape(system.residual, guess, shift)
     tangent = factorization.solve(jnp.zeros_like(equations), one)
     tangent -= factorization.solve(
         jax.jvp(lambda y: system.residual(y, shift), (point,), (tangent,))[1], zero
     )
     tangent = jax.jvp(system.normalize, (point,), (tangent,))[1] * system.metric(point)
     length = size(tangent)
-    probe = np.cos(np.arange(equations.size) ** 2 + 1.0)
-    jitter = rounding * size(factorization.solve(probe, zero) * metric)
     converged = end.converged & (end.contraction <= MAX_CONTRACTION) & jnp.isfinite(length + end.first)
     error = jnp.where(end.settled, 0.0, end.last * end.contraction)
     return Correction(

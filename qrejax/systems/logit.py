@@ -92,7 +92,7 @@ class LogitSystem(System):
 
     def endgame(self, point: Point, tol: Float[Array, ""]) -> Point:
         if self.structure.shape is None and self.structure.num_sequences >= proximal.MIN_SEQUENCES:
-            return proximal.polish(self, point, tol)
+            return proximal.polish(self, self.played_values, point, tol)
         if not 0 < self.structure.num_sequences <= endgame.MAX_SEQUENCES:
             return point
         enough = tol / (4 * self.structure.num_sequences)

@@ -5,19 +5,26 @@ action's advantage. Repeating that at a moderate lambda ends where no advantage 
 stays as well conditioned as it was there.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from qrejax.continuation.homotopy import Point
+from qrejax.continuation.homotopy import Point, Shift
+from qrejax.systems.endgame import Vector
 from qrejax.systems.system import System
 
 MIN_SEQUENCES = 400
 """Below this, the dense least-squares endgame is affordable."""
-_LAMBDA = 1e5
-_MAX_ITERATIONS = 30
+_LAMBDAS = (1e5, 1e7)
+"""A smaller lambda converges too slowly, and a larger one costs the solve its digits."""
+_BACK_OFF = 4
+_DEAD = -40.0
+_SOLVES = 3
+_MAX_ITERATIONS = 60
 _MAX_MOVE = 0.01
 
 
@@ -27,14 +34,30 @@ class _Iterate(NamedTuple):
     steps: Array
 
 
-def polish(system: System, start: Point, tol: Float[Array, ""]) -> Point:
-    """A point with the lambda of `start`, plans near its own and a gap within `tol`; or else `start`."""
-    along_lambda = jnp.zeros_like(start).at[-1].set(1.0)
+def _newton_step(system: System, point: Point, shift: Shift) -> Point:
+    """At a fixed lambda. It is refined, because its error goes straight into the gap."""
+    factorization = system.factor(point, shift, jnp.zeros_like(point).at[-1].set(1.0))
+
+    def improve(_: Array, step: Point) -> Point:
+        residual, change = jax.jvp(lambda y: system.residual(y, shift), (point,), (step,))
+        return step - factorization.solve(residual + change, step[-1])
+
+    return lax.fori_loop(0, _SOLVES, improve, jnp.zeros_like(point))
+
+
+def polish(system: System, values: Callable[[Vector], Vector], start: Point, tol: Float[Array, ""]) -> Point:
+    """A point with the lambda of `start`, plans near its own and a gap within `tol`; or else `start`.
+
+    `values` gives each action's payoff from log behavior.
+    """
+    sets = system.structure.forest.sets
 
     def iterate(old: _Iterate) -> _Iterate:
-        shift = old.point[:-1] - system.log_reference
-        factorization = system.factor(old.point, shift, along_lambda)
-        step = -factorization.solve(system.residual(old.point, shift), jnp.zeros(()))
+        x, payoffs = old.point[:-1], values(old.point[:-1])
+        loss = sets.spread(sets.sum(jnp.exp(x) * payoffs)) - payoffs
+        # Dead actions stay where they are: their ratios are the beliefs below them, which must settle.
+        held = jnp.where(x < _DEAD, old.point[-1] * jnp.maximum(loss, 0.0), 0.0)
+        step = _newton_step(system, old.point, x - system.log_reference + held)
         # An action that comes back to life must not overshoot.
         overshoot = (step[:-1] / (1 - old.point[:-1] / 2)).max()
         point = system.normalize(old.point + step / jnp.maximum(overshoot, 1.0))
@@ -43,7 +66,11 @@ def polish(system: System, start: Point, tol: Float[Array, ""]) -> Point:
     end = lax.while_loop(
         lambda it: (it.gap > tol) & (it.steps < _MAX_ITERATIONS),
         iterate,
-        _Iterate(start.at[-1].min(_LAMBDA), jnp.asarray(jnp.inf, float), jnp.zeros((), int)),
+        _Iterate(
+            start.at[-1].min(jnp.clip(start[-1] / _BACK_OFF, *_LAMBDAS)),
+            jnp.asarray(jnp.inf, float),
+            jnp.zeros((), int),
+        ),
     )
     before, after = (jnp.exp(system.structure.forest.down(point[:-1])) for point in (start, end.point))
     near = jnp.abs(after - before).max() <= _MAX_MOVE

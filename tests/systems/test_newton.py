@@ -167,10 +167,20 @@ def test_openspiel_confirms_the_leduc_solution():
     from open_spiel.python.policy import python_policy_to_pyspiel_policy
 
     theirs = pyspiel.load_game("leduc_poker")
-    eq = qj.solve(qj.from_openspiel(theirs), tol=1e-8)
-    policy = python_policy_to_pyspiel_policy(qj.to_openspiel(eq, theirs))
-    assert eq.converged
-    assert pyspiel.nash_conv(theirs, policy) <= 2 * 26 * 1e-8  # two players, and payoffs within 13 of 0
+    ours = qj.from_openspiel(theirs)
+    on_path, polished = (qj.solve(ours, tol=tol) for tol in (1e-8, 1e-12))
+    for eq, tol in ((on_path, 1e-8), (polished, 1e-12)):
+        policy = python_policy_to_pyspiel_policy(qj.to_openspiel(eq, theirs))
+        assert eq.converged and not eq.branched
+        assert pyspiel.nash_conv(theirs, policy) <= 2 * 26 * tol  # two players, and payoffs within 13 of 0
+    np.testing.assert_allclose(polished.plan, on_path.plan, atol=0.01)
+
+
+def test_agent_leduc_ends_at_the_value_of_the_game():
+    """Rounding in its beliefs once passed for a branch point, and the trace stalled."""
+    eq = qj.solve(qj.catalog.leduc_poker(), agent=True)
+    assert eq.converged and not eq.branched
+    assert eq.expected_payoffs[0] == pytest.approx(-0.085606424, abs=1e-6)
 
 
 def test_structured_gradients_of_the_limit_match_central_differences(monkeypatch):
