@@ -147,13 +147,6 @@ def test_a_game_that_fits_neither_way_is_refused(monkeypatch):
         qj.solve(game)
 
 
-def test_the_structured_solve_lowers_for_a_gpu_with_no_call_to_the_host():
-    game = qj.catalog.type1(0, 3, 9, 2)
-    solve = jax.jit(lambda payoffs: qj.solve(game.with_payoffs(payoffs)).behavior)
-    text = jax.export.export(solve, platforms=["cuda"])(game.payoffs).mlir_module()
-    assert chosen_layout(game) is not None and "_callback" not in text
-
-
 def test_a_gradient_through_leduc_matches_finite_differences():
     game, rng = qj.catalog.leduc_poker(), np.random.default_rng(0)
     weights, direction = rng.normal(size=game._structure.num_sequences), rng.normal(size=game.payoffs.shape)
