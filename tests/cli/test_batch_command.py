@@ -78,7 +78,9 @@ def test_an_array_is_solved_alone_or_for_a_game_and_a_nan_fails_alone():
 
 def test_a_killed_job_resumes_with_nothing_lost(tmp_path, monkeypatch):
     words = [*map(str, FAMILY), "--count", "3000", "-o", "a.npz"]
-    with subprocess.Popen([*COMMAND, *words, "--chunk", "1"], env=environment(tmp_path)) as process:
+    # The results are compared to the last bit, so both processes must compile alike.
+    alike = {"JAX_DISABLE_MOST_OPTIMIZATIONS": str(jax.config.values["jax_disable_most_optimizations"])}
+    with subprocess.Popen([*COMMAND, *words, "--chunk", "1"], env=environment(tmp_path, **alike)) as process:
         try:
             deadline = time.monotonic() + 240
             while len(list(tmp_path.glob("a.npz.parts/*.npz"))) < 5:

@@ -128,7 +128,7 @@ def test_an_index_picks_solutions_and_a_name_picks_a_player():
     solutions = qj.solve_batch(GAME, PAYOFFS[:5])
     assert solutions[3].status is qj.Status.CONVERGED
     assert_array_equal(solutions[3].behavior, solutions.behavior[3])
-    assert_array_equal(solutions[1:3]["Player 2", 0, 1], solutions.behavior[1:3, 4])
+    assert_array_equal(solutions[1:3]["Player 2", 0, "2"], solutions.behavior[1:3, 4])
 
 
 def test_a_range_too_wide_to_scale_is_invalid():
