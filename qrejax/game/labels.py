@@ -19,7 +19,7 @@ from qrejax.game.structure import Structure
 from qrejax.game.tree import CHANCE
 
 Key = str | int
-"""A name, or a position counted from 0. An integer is a position, or is refused."""
+"""A name, or a position counted from 0. An integer that is also the label of another position is refused."""
 
 _BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff]+")
 _MAX_CHOICES = 8
