@@ -184,8 +184,10 @@ def _has_player(row: _Row, layout: _Layout, names: Names) -> bool:
 def _is_comment(row: _Row, layout: _Layout, names: Names) -> bool:
     """A player's name may start with #, and so does a spreadsheet's formula that went wrong."""
     first = row.cells[0]
+    if not first.startswith("#"):
+        return False
     meant = _has_player(row, layout, names) or _FORMULA_ERROR.fullmatch(first)
-    return first.startswith("#") and not (meant and _has_count(row, layout))
+    return not (meant and _has_count(row, layout))
 
 
 def _is_data(row: _Row, layout: _Layout, names: Names) -> bool:
