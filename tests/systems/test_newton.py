@@ -130,6 +130,7 @@ def chosen_layout(game, agent=False):
 def test_small_games_and_tables_are_dense_and_large_trees_are_not():
     assert chosen_layout(qj.catalog.kuhn_poker()) is None
     assert chosen_layout(qj.catalog.table(0, (60, 60))) is None
+    assert chosen_layout(qj.catalog.type1(0, 3, 9, 2)) is not None
     assert chosen_layout(qj.catalog.type1(0, 3, 9, 2), agent=True) is not None
 
 
