@@ -93,6 +93,12 @@ class Segments:
         """Each entry's group's value. Every entry must belong to a group."""
         return take(values, self.ids)
 
+    def mean(
+        self, weights: Float[Array, " entries"], values: Float[Array, " entries"]
+    ) -> Float[Array, " entries"]:
+        """For each entry, its group's mean of `values`, under `weights` that sum to 1 there."""
+        return self.spread(self.sum(weights * values))
+
     def logsumexp(self, values: Float[Array, " entries"]) -> Float[Array, " groups"]:
         top = self.max(jax.lax.stop_gradient(values))
         return top + jnp.log(self.sum(jnp.exp(values - self.spread(top))))

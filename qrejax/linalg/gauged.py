@@ -37,7 +37,7 @@ def factor(
         return take(append(reduced, 0.0), slot)
 
     def centre(direction: Array) -> Array:
-        return direction - append(sets.spread(sets.sum(behavior * direction[:-1])), 0.0)
+        return direction - append(sets.mean(behavior, direction[:-1]), 0.0)
 
     border = normal - append(behavior * sets.spread(sets.sum(normal[:-1])), 0.0)
     solve, sign = dense.factor(jnp.concatenate([columns(free), take(border, free)[None]]))

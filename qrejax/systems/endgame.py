@@ -43,7 +43,7 @@ def polish(forest: Forest, values: Callable[[Vector], Vector], start: Vector, en
     def violations(x: Vector) -> Vector:
         log_behavior = sets.log_softmax(x)
         behavior, payoffs = jnp.exp(log_behavior), values(log_behavior)
-        loss = sets.spread(sets.sum(behavior * payoffs)) - payoffs
+        loss = sets.mean(behavior, payoffs) - payoffs
         return jnp.where(behavior < loss, behavior, loss)
 
     def iterate(old: _Iterate) -> _Iterate:

@@ -102,7 +102,7 @@ def agent_jacobian(
         links *= take(since_choice, forest.parent)
     action_values, stretch = _values_and_stretch(values_at, log_behavior, lam)
     behavior, actions = jnp.exp(log_behavior), unknowns.actions
-    advantage = action_values - forest.sets.spread(forest.sets.sum(behavior * action_values))
+    advantage = action_values - forest.sets.mean(behavior, action_values)
     onward = take(forest.sets.spread(links) * behavior * advantage, actions)
 
     moved = np.flatnonzero(((tree.mover >= 0) & (tree.num_children() > 1))[tree.parent[1:]]) + 1

@@ -130,17 +130,14 @@ def _factor(
     plan = np.where(unknowns.plan == ABSENT, unknowns.lam + 1, unknowns.plan)
     own, earlier = np.append(plan[:-1], unknowns.lam), np.append(plan[forest.parent[forest.set_of]], plan[-1])
 
-    def mean(vector: Array) -> Array:
-        return forest.sets.spread(forest.sets.sum(behavior * vector))
-
     def solve(rhs: Array, last: Array) -> Array:
         rhs = take(append(rhs, 0.0), equation)
         if matrix.centred:
-            rhs -= mean(rhs)
+            rhs -= forest.sets.mean(behavior, rhs)
         rows = [take(rhs, unknowns.actions), jnp.zeros(len(unknowns.sets)), jnp.reshape(last, 1)]
         found = append(solve_lifted(jnp.concatenate(rows)), 0.0)
         direction = (take(found, own) - take(found, earlier)) * append(matrix.stretch, 1.0)
         # The residual cannot see rounding errors in the normalization, so refinement would never mend them.
-        return direction - append(mean(direction[:-1]), 0.0)
+        return direction - append(forest.sets.mean(behavior, direction[:-1]), 0.0)
 
     return Factorization(solve, jnp.sign(diagonal).prod(), refine=True)

@@ -54,7 +54,7 @@ def polish(system: System, values: Callable[[Vector], Vector], start: Point, tol
 
     def iterate(old: _Iterate) -> _Iterate:
         x, payoffs = old.point[:-1], values(old.point[:-1])
-        loss = sets.spread(sets.sum(jnp.exp(x) * payoffs)) - payoffs
+        loss = sets.mean(jnp.exp(x), payoffs) - payoffs
         # Dead actions stay where they are: their ratios are the beliefs below them, which must settle.
         held = jnp.where(x < _DEAD, old.point[-1] * jnp.maximum(loss, 0.0), 0.0)
         step = _newton_step(system, old.point, x - system.log_reference + held)
