@@ -56,9 +56,9 @@ class Backend:
     def materialize(self, values: Array) -> Array:
         return values
 
-    def fuse(self, function: Callable[..., T], *examples: Any) -> Callable[..., T]:
-        """`function`, for arguments like `examples`. It must not be transformed, or close over tracers."""
-        return function
+    def fused(self, function: Callable[..., T], *arguments: Any) -> T:
+        """`function(*arguments)`, as one kernel. It must not be transformed, or close over tracers."""
+        return function(*arguments)
 
     def run(self, function: Callable[..., T], *arguments: Any, lockstep_from: int | None = None) -> T:
         """`function(*arguments)`, fused, for a caller that may be under `vmap` or sharded.

@@ -39,7 +39,7 @@ class PortableBackend(Backend):
         return kept(key, lambda: self._load_or_compile(function, setting, tree, leaves))(*leaves)
 
     def _fused_call(self, program: tuple[Callable[..., T], Hashable], *arguments: Any) -> T:
-        return self.fuse(partial(program[0], program[1]), *arguments)(*arguments)
+        return self.fused(partial(program[0], program[1]), *arguments)
 
     def _load_or_compile(self, function: Callable[..., T], setting: Hashable, tree: Any, leaves: Any) -> Any:
         forms = [jax.ShapeDtypeStruct(leaf.shape, np.dtype(leaf.dtype)) for leaf in leaves]
@@ -61,10 +61,9 @@ class PortableBackend(Backend):
             disk_cache.save(path, lowered, compiled)
         return compiled
 
-    def fuse(self, function: Callable[..., T], *examples: Any) -> Callable[..., T]:
-        jaxpr, tree = _traced(function, examples)
-        fused = self._fused(jaxpr)
-        return lambda *arguments: jax.tree.unflatten(tree, fused(*jax.tree.leaves(arguments)))
+    def fused(self, function: Callable[..., T], *arguments: Any) -> T:
+        jaxpr, tree = _traced(function, arguments)
+        return jax.tree.unflatten(tree, self._fused(jaxpr)(*jax.tree.leaves(arguments)))
 
     def run(self, function: Callable[..., T], *arguments: Any, lockstep_from: int | None = None) -> T:
         jaxpr, tree = _traced(function, arguments)

@@ -99,7 +99,9 @@ def correct(
     tangent -= factors.solve(homotopy.linearized(point, shift, cache)(tangent), zero)
     tangent = jax.jvp(homotopy.normalize, (point,), (tangent,))[1] * homotopy.metric(point)
     length = size(tangent)
+    tangent /= length
     converged = end.converged & (end.contraction <= MAX_CONTRACTION) & jnp.isfinite(length + end.first)
     error = jnp.where(end.settled, 0.0, end.last * end.contraction)
-    convergence = end.first, end.contraction, error, converged
-    return Correction(point, tangent / length, cache, factors, probe, *convergence, rounding_error)
+    return Correction(
+        point, tangent, cache, factors, probe, end.first, end.contraction, error, converged, rounding_error
+    )

@@ -4,8 +4,7 @@ import jax.numpy as jnp
 
 from qrejax.continuation.corrector import Correction
 from qrejax.continuation.homotopy import Flag, Homotopy, Scalar
-from qrejax.continuation.state import Goal, Iterate, PathPoint, choose, size
-from qrejax.continuation.status import ARRIVED
+from qrejax.continuation.state import ARRIVED, Goal, Iterate, PathPoint, choose, size
 
 TARGET_ERROR = 1e-13
 """The error at which Newton's method on the target has converged."""

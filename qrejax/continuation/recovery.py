@@ -12,8 +12,18 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from qrejax.continuation.homotopy import Count, Flag, Homotopy, Point, Scalar
-from qrejax.continuation.state import Goal, PathPoint, State, StepControl, choose
-from qrejax.continuation.status import ARRIVED, ILL_CONDITIONED, RUNNING, SINGULAR, STALLED
+from qrejax.continuation.state import (
+    ARRIVED,
+    ILL_CONDITIONED,
+    RUNNING,
+    SINGULAR,
+    STALLED,
+    Goal,
+    PathPoint,
+    State,
+    StepControl,
+    choose,
+)
 from qrejax.continuation.tracker import ILL_CONDITIONED_FROM, SAFE_STEP, start_at
 
 FOLLOWING, JUMPING, PERTURBED, OFF_PATH = range(4)
@@ -107,7 +117,7 @@ def leave_path(homotopy: Homotopy, state: State, answer: Point, is_found: Flag) 
 
 def pass_bifurcation(homotopy: Homotopy, goal: Goal, state: State) -> State:
     """What to do next, for a tracker whose status is `SINGULAR` or `PAUSED`."""
-    is_singular = state.iterate.status == SINGULAR
+    is_singular = state.status == SINGULAR
     return choose(is_singular, _when_singular(homotopy, goal, state), _when_paused(goal, state))
 
 

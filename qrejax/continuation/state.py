@@ -8,9 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from qrejax.backends import materialize
-from qrejax.continuation.homotopy import Count, Flag, Point, Scalar, Shift
+from qrejax.continuation.homotopy import Count, Flag, JacobianCache, Point, Scalar, Shift
 
 T = TypeVar("T")
+
+PAUSED, ILL_CONDITIONED, SINGULAR, RUNNING, ARRIVED, OUT_OF_STEPS, STALLED, INVALID = range(-4, 4)
+"""Why steps have stopped. From 0 up the solve has ended; below `RUNNING`, it needs a recovery to go on."""
 
 
 class Goal(NamedTuple):
@@ -91,19 +94,49 @@ class StepControl(NamedTuple):
     ill_conditioned_from: Scalar  # the scaled parameter from which rounding error is a reason to stop
 
 
+class Log(NamedTuple):
+    """The accepted points. Row k holds step `first + k`, so a step that is taken back gets written over."""
+
+    first: Count
+    points: Float[Array, "rows packed"]
+
+    def read(self, row: Count) -> PathPoint:
+        return PathPoint(jax.lax.dynamic_index_in_dim(self.points, row, 0, False))
+
+
 class State(NamedTuple):
-    """Steps change only `iterate`, and never read `history`. Any iterate has `status` and `trials`."""
+    """Steps never change `control` or read `history`. Any method's iterate has `status` and `trials`."""
 
     iterate: Any
     control: Any = ()
     history: Any = ()
+    cache: JacobianCache = None  # that of the current point, which is kept only within a run of steps
+    log: Log | None = None  # for a caller that wants the whole path
+
+    @property
+    def status(self) -> Count:
+        return self.iterate.status
+
+    def with_new_log(self, capacity: int) -> "State":
+        start = self.iterate.current
+        return self._replace(
+            log=Log(start.steps, jnp.broadcast_to(start.packed, (capacity, len(start.packed))))
+        )
+
+    def logged(self) -> "State":
+        """With the current point in the log, if there is one."""
+        if self.log is None:
+            return self
+        latest, first = self.iterate.current, self.log.first
+        points = jax.lax.dynamic_update_index_in_dim(self.log.points, latest.packed, latest.steps - first, 0)
+        return self._replace(log=Log(first, points))
 
     def changed(self, **fields: object) -> "State":
         """A copy, with each field set in the part that has it. Numbers keep their field's type."""
-        parts: list[Any] = []
-        for part in self:
+        parts: list[Any] = list(self)
+        for k, part in enumerate(parts):
             own = {n: _like(getattr(part, n), fields.pop(n)) for n in list(fields) if hasattr(part, n)}
-            parts.append(part._replace(**own) if own else part)
+            parts[k] = part._replace(**own) if own else part
         assert not fields, fields
         return State(*parts)
 

@@ -5,10 +5,21 @@ import jax.numpy as jnp
 from qrejax.backends import materialize
 from qrejax.continuation import landing
 from qrejax.continuation.corrector import MAX_CONTRACTION, Correction, Limits, correct
-from qrejax.continuation.homotopy import Flag, Homotopy, JacobianCache, Point, Scalar
+from qrejax.continuation.homotopy import Flag, Homotopy, Point, Scalar
 from qrejax.continuation.jacobian_change import jacobian_change
-from qrejax.continuation.state import Goal, Iterate, PathPoint, State, choose
-from qrejax.continuation.status import ARRIVED, ILL_CONDITIONED, OUT_OF_STEPS, PAUSED, RUNNING, SINGULAR
+from qrejax.continuation.state import (
+    ARRIVED,
+    ILL_CONDITIONED,
+    OUT_OF_STEPS,
+    PAUSED,
+    RUNNING,
+    SINGULAR,
+    Goal,
+    Iterate,
+    PathPoint,
+    State,
+    choose,
+)
 from qrejax.continuation.stepping import TAIL_FROM, Stepping
 
 SAFE_STEP = 1e-2
@@ -38,14 +49,9 @@ def start_at(homotopy: Homotopy, point: Point) -> Iterate:
     return Iterate(start, start, start, zero, count, count, count, zero + jnp.inf, count + RUNNING)
 
 
-def trial(
-    homotopy: Homotopy, stepping: Stepping, goal: Goal, state: State, cache: JacobianCache, fixed: int = 0
-) -> tuple[State, JacobianCache]:
-    """Try one step. The cache, before and after, is that of the current point.
-
-    Unless `fixed` is 0, the corrector makes exactly so many iterations.
-    """
-    old, control, _ = state
+def trial(homotopy: Homotopy, stepping: Stepping, goal: Goal, state: State, fixed: int = 0) -> State:
+    """Try one step. Unless `fixed` is 0, the corrector makes exactly so many iterations."""
+    old, control, cache = state.iterate, state.control, state.cache
     current, shift = old.current, control.perturbation * goal.tie_break
     step, on_target = landing.limit_step(homotopy, goal, old, stepping.propose(homotopy, old))
     step = materialize(step)
@@ -108,7 +114,7 @@ def trial(
     spent = (new.status < ARRIVED) & (new.trials > goal.max_trials)
     if cache is not None:
         cache = choose((new.current.point == result.point).all(), result.cache, cache)
-    return state._replace(iterate=new).changed(status=jnp.where(spent, OUT_OF_STEPS, new.status)), cache
+    return state._replace(iterate=new, cache=cache).changed(status=jnp.where(spent, OUT_OF_STEPS, new.status))
 
 
 def _predict(

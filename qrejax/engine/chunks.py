@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from qrejax import backends
-from qrejax.continuation.status import RUNNING
+from qrejax.continuation.state import RUNNING
 from qrejax.engine import host, lanes
 from qrejax.engine.driver import RECOVERIES, Runner
 from qrejax.engine.lanes import Rows
@@ -41,20 +41,20 @@ def segments(
     if not plan.lanes:
 
         def alone(game: Games, state: Array) -> Any:
-            arguments = game.applied_to(shared), controls, state, jnp.stack([opening, _NO_LIMIT])
-            return backends.active.fuse(partial(host.segment, plan), *arguments)(*arguments)[:2]
+            inputs, order = game.applied_to(shared), jnp.stack([opening, _NO_LIMIT])
+            return backends.active.fused(partial(host.segment, plan), inputs, controls, state, order)[:2]
 
         states, outcomes = lanes.each(alone, 0, count, games, states)
         return states, outcomes, jnp.zeros((), int)
 
-    like: list[Any] = []
+    like: Any = None  # The shapes of a runner and a state are learned from tracing `start`.
 
     def start(game: Games, packed: Array) -> tuple[Array, Array, Array, Array]:
+        nonlocal like
         task = Task(plan, game.applied_to(shared), controls)
         state, packed = task.opened(packed, opening)
-        fixed = task.problem, task.goal, state.control
-        like[:] = jax.eval_shape(lambda: (fixed, state))
-        return pack(fixed), pack(state.iterate), packed, state.iterate.status == RUNNING
+        like = jax.eval_shape(lambda: (task.runner, state))
+        return pack((task.runner, state.control)), pack(state.iterate), packed, state.status == RUNNING
 
     def end(game: Games, iterate: Array, packed: Array) -> tuple[Array, Outcome]:
         packed = overwritten(packed, iterate)
@@ -62,7 +62,7 @@ def segments(
 
     fixed, iterates, states, due = lanes.each(start, plan.lanes, count, games, states)
     due &= jnp.arange(len(due)) < count
-    iterates, room = lanes.advance_all(plan, (like[0], like[1].iterate), fixed, iterates, due)
+    iterates, room = lanes.advance_all(plan, like, fixed, iterates, due)
     states, outcomes = lanes.each(end, plan.lanes, count, games, iterates, states)
     return states, outcomes, room
 

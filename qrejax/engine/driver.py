@@ -1,16 +1,23 @@
 """The one loop that drives a solve: take steps, recover from whatever stopped them, and take steps again.
 
-A runner applies the two moves to one game or to a batch. Its loop is Python's, unless it brings `lax`'s.
+A runner applies the two moves to one game or to a batch, in compiled code or from Python.
 """
 
 import abc
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+import jax
 import numpy as np
+from jax import lax
 
-from qrejax.continuation.status import ARRIVED, ILL_CONDITIONED, PAUSED, SINGULAR
+from qrejax.continuation.homotopy import Count, Flag
+from qrejax.continuation.state import ARRIVED, ILL_CONDITIONED, PAUSED, RUNNING, SINGULAR, Goal, State
+from qrejax.games.arrays import is_traced
+from qrejax.methods.method import Method
+from qrejax.problems.problem import Problem
 
 S = TypeVar("S")
 Test = Callable[[Any], Any]
@@ -33,7 +40,9 @@ class Runner(abc.ABC, Generic[S]):
         """Apply one of `RECOVERIES` to the games for which it is due."""
 
     def repeat(self, test: Test, body: Callable[[S], S], state: Any) -> S:
-        """Apply `body` while the status of any game passes the test."""
+        """Apply `body` while the status of any game passes the test. Only compiled code has a traced one."""
+        if is_traced(state.status):
+            return lax.while_loop(lambda state: test(state.status).any(), body, state)
         while np.count_nonzero(test(state.status)):
             state = body(state)
         return state
@@ -47,3 +56,31 @@ class Runner(abc.ABC, Generic[S]):
             return state
 
         return self.repeat(lambda status: status < ARRIVED, advance_and_recover, state)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class OneGame(Runner[State]):
+    """The runner of one game in compiled code. Every other runner makes its moves through this one."""
+
+    method: Method = field(metadata={"static": True})
+    problem: Problem
+    goal: Goal
+
+    def step(self, state: State) -> State:
+        return self.method.step(self.problem, self.goal, state).logged()
+
+    def with_cache(self, state: State) -> State:
+        return state._replace(cache=self.method.cache(self.problem, state))
+
+    def advance(self, state: State, trials: Count | int | None = None) -> State:
+        """Take steps until one has a status, or until so many `trials` have been made."""
+        last = None if trials is None else state.iterate.trials + trials
+
+        def is_running(state: State) -> Flag:
+            return (state.status == RUNNING) & (last is None or state.iterate.trials < last)
+
+        return lax.while_loop(is_running, self.step, self.with_cache(state))._replace(cache=None)
+
+    def recover(self, recovery: str, state: State) -> State:
+        return getattr(self.method, recovery)(self.problem, self.goal, state).logged()

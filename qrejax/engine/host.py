@@ -13,16 +13,14 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from qrejax import backends
-from qrejax.continuation.log import Log
-from qrejax.continuation.status import RUNNING, STALLED
+from qrejax.continuation.state import RUNNING, STALLED, Log
 from qrejax.engine import interrupts, padding
 from qrejax.engine.driver import Runner
 from qrejax.engine.plan import Plan
 from qrejax.engine.request import Controls, Request
 from qrejax.engine.task import CONTINUE, RESUME, START, Packed, Task, packed_size
 from qrejax.games.structure import Structure
-from qrejax.methods.method import advance
-from qrejax.packing import overwritten
+from qrejax.packing import overwritten, pack
 from qrejax.problems.build import Inputs
 from qrejax.progress import Progress
 from qrejax.results.outcome import Outcome, Play
@@ -53,13 +51,14 @@ def segment(
     """`order` says how the segment opens, and its most trials."""
     task = Task(plan, inputs, controls)
     state, packed = task.opened(packed, order[0])
-    log = Log.starting(state.iterate.current, MAX_LOGGED + 1) if plan.records else None
-    state, log = advance(task.method, task.problem, task.goal, state, order[1], log)
-    return overwritten(packed, state.iterate), task.outcome(state), log
+    state = task.runner.advance(state.with_new_log(MAX_LOGGED + 1) if plan.records else state, order[1])
+    return overwritten(packed, state.iterate), task.outcome(state), state.log
 
 
 def recovered(setting: tuple[Plan, str], inputs: Inputs, controls: Controls, packed: Packed) -> Packed:
-    return Task(setting[0], inputs, controls).recovered(setting[1], packed)
+    plan, recovery = setting
+    task = Task(plan, inputs, controls)
+    return pack(task.runner.recover(recovery, task.unpacked(packed)), len(packed))
 
 
 class Host(Runner[Segment]):

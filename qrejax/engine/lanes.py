@@ -14,10 +14,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from qrejax import backends
-from qrejax.continuation.state import State
-from qrejax.continuation.status import RUNNING
+from qrejax.continuation.state import RUNNING, State
+from qrejax.engine.driver import OneGame
 from qrejax.engine.plan import Plan
-from qrejax.methods.method import advance
 from qrejax.packing import pack, unpack
 from qrejax.segments import take
 
@@ -36,28 +35,28 @@ class _Queue(NamedTuple):
 
 
 def advance_all(
-    plan: Plan, like: tuple[Any, Any], fixed: Rows, iterates: Rows, due: Bool[Array, " games"]
+    plan: Plan, like: tuple[OneGame, State], fixed: Rows, iterates: Rows, due: Bool[Array, " games"]
 ) -> tuple[Rows, Int[Array, ""]]:
     """Step each game that is `due` until it stops. Also returns how many trials the lanes had room for.
 
-    A row of `fixed` packs a game's problem, goal and control, and one of `iterates` its iterate, `like` this.
+    A row of `fixed` packs a game's runner and control, and one of `iterates` its iterate, `like` these.
     """
-    method, lanes = plan.method, plan.lanes
 
     def trials(fixed: Array, iterate: Array) -> tuple[Array, Array]:
-        problem, goal, control = unpack(fixed, like[0])
-        state = State(unpack(iterate, like[1]), control)
+        runner, control = unpack(fixed, (like[0], like[1].control))
+        state = State(unpack(iterate, like[1].iterate), control)
         if plan.accelerated:  # A loop in here would have the host read a second flag.
-            end = method.step(problem, goal, state, method.cache(problem, state))[0].iterate
+            state = runner.step(runner.with_cache(state))
         else:
-            end = advance(method, problem, goal, state, jnp.array(TRIALS_BETWEEN_REFILLS))[0].iterate
-        return pack(end), end.status != RUNNING
+            state = runner.advance(state, TRIALS_BETWEEN_REFILLS)
+        return pack(state.iterate), state.status != RUNNING
 
-    examples = (jax.ShapeDtypeStruct((rows.shape[1], lanes), float) for rows in (fixed, iterates))
-    if plan.accelerated:
-        in_lockstep = jax.vmap(trials, -1, -1)
-    else:
-        in_lockstep = backends.active.fuse(partial(backends.active.map_last_axis, trials), *examples)
+    def in_lockstep(*columns: Array) -> tuple[Array, Array]:
+        if plan.accelerated:
+            return jax.vmap(trials, -1, -1)(*columns)
+        return backends.active.fused(partial(backends.active.map_last_axis, trials), *columns)
+
+    lanes = plan.lanes
     order, count = jnp.flatnonzero(due, size=len(due)), due.sum()
 
     def refill(queue: _Queue) -> _Queue:

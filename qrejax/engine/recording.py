@@ -11,22 +11,20 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qrejax import backends
 from qrejax.certify.certificate import play_at
-from qrejax.continuation.log import Log
-from qrejax.continuation.state import State
+from qrejax.continuation.state import Log, PathPoint, State
 from qrejax.engine import lanes, padding
 from qrejax.engine.host import Host, Segment
 from qrejax.engine.plan import Call, Plan, plan
 from qrejax.engine.request import Controls, Request
 from qrejax.engine.task import Packed, Task
-from qrejax.engine.traced import OneGame
 from qrejax.errors import GameError
 from qrejax.games.arrays import is_traced
 from qrejax.games.base import BaseGame
 from qrejax.games.limits import MAX_ENTRIES, check_size
 from qrejax.games.size_classes import Padding
-from qrejax.packing import unpack
 from qrejax.precision import standard_promotion
 from qrejax.problems.build import Inputs
+from qrejax.problems.problem import Problem
 from qrejax.progress import Progress
 from qrejax.results.outcome import Outcome, Play
 from qrejax.results.path import Events, Path
@@ -41,7 +39,7 @@ TRACED_STEPS = 2000
 class Rows(NamedTuple):
     play: Play
     arclength: Float[Array, " rows"]
-    folds: Events  # within the step that leads to each row
+    folds: Events  # within the step that leaves each row
 
 
 class Record(NamedTuple):
@@ -91,22 +89,34 @@ def follow(chosen: Plan, request: Request, line: Progress, watch: Watch, state: 
 
 def _record_on_host(chosen: Plan, inputs: Inputs, controls: Controls, packed: Packed, log: Log) -> Record:
     task = Task(chosen, inputs, controls)
-    return _record(task, unpack(packed, task.start()), log)
+    return _record(task, task.unpacked(packed), log)
 
 
 def _record(task: Task, state: State, log: Log) -> Record:
     problem, history, length = task.problem, state.history, state.iterate.current.steps - log.first + 1
 
     def row(index: Array) -> Rows:
-        point, arclength = (logged := log.read(index)).point, logged.arclength
-        play = play_at(task.logit, task.plan.agent, problem.log_behavior(point), problem.lam(point[-1]))
-        folded, parameter, place = log.fold_before(problem, index)
-        return Rows(play, arclength, Events(folded, problem.lam(parameter), place))
+        here, following = log.read(index), log.read(jnp.minimum(index + 1, length - 1))
+        play = play_at(
+            task.logit, task.plan.agent, problem.log_behavior(here.point), problem.lam(here.point[-1])
+        )
+        return Rows(play, here.arclength, _fold_between(problem, here, following))
 
     met = jnp.arange(len(history.parameters)) < history.bifurcations
     branch_points = Events(met, jnp.where(met, problem.lam(history.parameters), 0.0), history.arclengths)
     rows = lanes.each(row, 0, length, jnp.arange(len(log.points)))
     return Record(log.first, length, rows, branch_points, task.logit.start_is_nash())
+
+
+def _fold_between(problem: Problem, start: PathPoint, end: PathPoint) -> Events:
+    """A fold is put on the cubic through both points, where the interpolated rate is zero."""
+    first, second, span = start.tangent[-1], end.tangent[-1], end.arclength - start.arclength
+    folded = first * second < 0
+    share = jnp.where(folded, first / (first - second), 0.0)
+    bend = span * share * (1 - share) * ((1 - share) * first - share * second)
+    rise = share**2 * (3 - 2 * share) * (end.scaled_parameter - start.scaled_parameter)
+    tip = problem.from_scaled(jnp.full_like(end.point, start.scaled_parameter + rise + bend))
+    return Events(folded, problem.lam(tip[-1]), start.arclength + share * span)
 
 
 def path_of(game: BaseGame, outcome: Outcome, record: Record) -> Path:
@@ -132,26 +142,20 @@ class Tape:
 
     def __init__(self, padded: Padding | None) -> None:
         self._padded = padded
-        self._pieces: list[tuple[int, Rows]] = []
+        self._pieces: dict[int, Rows] = {}  # by their first step
 
     def write(self, record: Record) -> None:
         """Its rows replace any that a tie-break has gone back over."""
-        pieces, first, rows = self._pieces, int(record.first), cut(record.rows, slice(int(record.length)))
-        while pieces and pieces[-1][0] > first:
-            pieces.pop()
-        if pieces and (row := first - pieces[-1][0]) < len(pieces[-1][1].arclength):
-            start, earlier = pieces.pop()
-            # Only the segment that stepped to this row saw whether it passed a fold.
-            for new, old in zip(rows.folds, earlier.folds, strict=True):
-                new[0] = old[row]  # type: ignore[index]
-            pieces += [(start, cut(earlier, slice(row)))] * (row > 0)
-        pieces.append((first, rows._replace(play=padding.cut_play(self._padded, rows.play))))
+        first, rows = int(record.first), cut(record.rows, slice(int(record.length)))
+        self._pieces = {start: piece for start, piece in self._pieces.items() if start < first}
+        self._pieces[first] = rows._replace(play=padding.cut_play(self._padded, rows.play))
 
     def last(self) -> Rows:
-        return cut(self._pieces[-1][1], slice(-1, None))
+        return cut(self._pieces[max(self._pieces)], slice(-1, None))
 
     def rows(self) -> Rows:
-        return joined(*(piece for _, piece in self._pieces))
+        lengths = [*np.diff(list(self._pieces)), None]
+        return joined(*map(cut, self._pieces.values(), map(slice, lengths)))
 
 
 def cut(rows: T, wanted: slice) -> T:
@@ -167,15 +171,13 @@ def _in_buffer(setting: tuple[Plan, int], inputs: Inputs, controls: Controls) ->
 
     def whole(inputs: Inputs, controls: Controls) -> Recorded:
         task = Task(chosen, inputs, controls)
-        start = task.checked(task.start())
-        runner = OneGame(task.method, task.problem, task.goal)
-        end, log = runner.drive((start, Log.starting(start.iterate.current, capacity)))
-        assert log is not None
-        return task.outcome(end), _record(task, end, log.holding(end.iterate.current))
+        end = task.runner.drive(task.checked(task.start()).with_new_log(capacity))
+        assert end.log is not None
+        return task.outcome(end), _record(task, end, end.log)
 
     outcome, record = backends.active.run(whole, inputs, controls)
     repeating = jnp.minimum(jnp.arange(capacity), record.length - 1)
-    rows = jax.tree.map(lambda column: column[repeating], record.rows)._replace(folds=record.rows.folds)
+    rows = jax.tree.map(lambda column: column[repeating], record.rows)
     return outcome if inputs.lam is None else outcome.at_finite_lambda(), record._replace(rows=rows)
 
 

@@ -5,9 +5,9 @@ from jaxtyping import Array, Float, Int
 
 from qrejax.certify.certificate import certify
 from qrejax.continuation.recovery import MAX_RECORDED
-from qrejax.continuation.state import Goal, State, choose
-from qrejax.continuation.status import ARRIVED, INVALID, OUT_OF_STEPS, STALLED
+from qrejax.continuation.state import ARRIVED, INVALID, OUT_OF_STEPS, STALLED, Goal, State, choose
 from qrejax.continuation.stepping import Stepping
+from qrejax.engine.driver import OneGame
 from qrejax.engine.plan import Plan
 from qrejax.engine.request import Controls
 from qrejax.games.limits import SMALLEST_RANGE, WIDEST_RANGE
@@ -60,13 +60,14 @@ class Task:
             straight=jnp.asarray(controls.straight) | self.stays_at_start,
             tie_break=jnp.asarray(controls.tie_break),
         )
+        self.runner = OneGame(self.method, self.problem, self.goal)
 
     def start(self) -> State:
         return self.method.init(self.problem, self.goal)
 
     def checked(self, state: State) -> State:
         """Traced or batched input could not be refused, so a fault in it ends the solve here."""
-        logit, status = self.logit, state.iterate.status
+        logit, status = self.logit, state.status
         valid = logit.model.is_finite(logit.log_reference) & jnp.isfinite(logit.log_reference).all()
         valid &= (logit.scale > SMALLEST_RANGE) & (logit.scale <= WIDEST_RANGE)
         valid &= (self.inputs.chance >= 0).all() & (self.goal.tol > 0)
@@ -85,9 +86,8 @@ class Task:
         state = unpack(packed, start)
         return self.checked(choose(opening == RESUME, self.method.resume(start, state), state)), packed
 
-    def recovered(self, recovery: str, packed: Packed) -> Packed:
-        state = getattr(self.method, recovery)(self.problem, self.goal, unpack(packed, self.start()))
-        return pack(state, len(packed))
+    def unpacked(self, packed: Packed) -> State:
+        return unpack(packed, self.start())
 
     def outcome(self, state: State) -> Outcome:
         found = self.method.terminate(self.problem, state)

@@ -1,6 +1,5 @@
 """A whole solve as one compiled function, for `jit`, `vmap` and `grad`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,102 +10,73 @@ from jax import lax
 
 from qrejax import backends
 from qrejax.continuation.homotopy import Flag, Scalar
-from qrejax.continuation.log import Log
-from qrejax.continuation.state import Goal, State
-from qrejax.continuation.status import RUNNING
+from qrejax.continuation.state import RUNNING, Goal, State
 from qrejax.engine import lanes
-from qrejax.engine.driver import RECOVERIES, Runner, Test
+from qrejax.engine.driver import RECOVERIES, OneGame, Runner
 from qrejax.engine.plan import Plan, for_accelerator
 from qrejax.engine.request import Controls
 from qrejax.engine.task import Task
-from qrejax.methods.method import Method, Root, advance
+from qrejax.methods.method import Root
 from qrejax.packing import pack, unpack
 from qrejax.problems.build import Inputs
-from qrejax.problems.problem import Problem
 from qrejax.results.outcome import Outcome
 
 Plans = tuple[Plan, Plan | None]
 """A plan, and the one that it may hand over to."""
 Found = tuple[Outcome, Root | None]
-Logged = tuple[State, Log | None]
 
 LEAST_QUEUED = 256
 """Under `vmap`, fewer games than this are not worth a queue."""
 
 
-@dataclass
-class OneGame(Runner[Logged]):
-    """The runner of one game in compiled code."""
-
-    method: Method
-    problem: Problem
-    goal: Goal
-
-    def repeat(self, test: Test, body: Callable[[Logged], Logged], state: Logged) -> Logged:
-        return lax.while_loop(lambda state: test(state[0].iterate.status).any(), body, state)
-
-    def advance(self, state: Logged) -> Logged:
-        log = state[1] and state[1].holding(state[0].iterate.current)
-        return advance(self.method, self.problem, self.goal, state[0], None, log)
-
-    def recover(self, recovery: str, state: Logged) -> Logged:
-        return getattr(self.method, recovery)(self.problem, self.goal, state[0]), state[1]
-
-
-@dataclass
-class _Queued(OneGame):
-    """The runner of a batch in compiled code. Its problems, goals and states have a leading axis."""
+@dataclass(frozen=True)
+class _Queued(Runner[State]):
+    """The runner of a batch in compiled code. Every array of `games`, and of a state, has a leading axis."""
 
     plan: Plan
+    games: OneGame
 
-    def advance(self, state: Logged) -> Logged:
-        given = (self.problem, self.goal, state[0].control), state[0].iterate
-        like = jax.eval_shape(partial(jax.tree.map, lambda x: x[0]), given)
-        due = given[1].status == RUNNING
-        fixed, iterates = map(jax.vmap(pack), given)
-        ends, _ = lanes.advance_all(self.plan, like, fixed, iterates, due)
-        return state[0]._replace(iterate=jax.vmap(partial(unpack, like=like[1]))(ends)), None
+    def advance(self, state: State) -> State:
+        like = jax.eval_shape(partial(jax.tree.map, lambda x: x[0]), (self.games, state))
+        fixed, iterates = jax.vmap(pack)((self.games, state.control)), jax.vmap(pack)(state.iterate)
+        ends, _ = lanes.advance_all(self.plan, like, fixed, iterates, state.status == RUNNING)
+        return state._replace(iterate=jax.vmap(partial(unpack, like=like[1].iterate))(ends))
 
-    def recover(self, recovery: str, state: Logged) -> Logged:
+    def recover(self, recovery: str, state: State) -> State:
         """One block of the games that are due. The driver repeats this until none is."""
-        due = RECOVERIES[recovery](state[0].iterate.status)
+        due = RECOVERIES[recovery](state.status)
         rows = jnp.flatnonzero(due, size=min(self.plan.lanes, LEAST_QUEUED), fill_value=len(due))
-        given = self.problem, self.goal, state[0]
-        block = jax.tree.map(lambda x: x[jnp.where(rows < len(due), rows, rows[0])], given)
-        new = jax.vmap(getattr(self.method, recovery))(*block)
-        return jax.tree.map(lambda whole, part: whole.at[rows].set(part, mode="drop"), state[0], new), None
+        block = jax.tree.map(lambda x: x[jnp.where(rows < len(due), rows, rows[0])], (self.games, state))
+        new = jax.vmap(lambda game, own: game.recover(recovery, own))(*block)
+        return jax.tree.map(lambda whole, part: whole.at[rows].set(part, mode="drop"), state, new)
 
 
 def _driven(task: Task, goal: Goal, state: State) -> State:
     """The end of the solve. Under `vmap`, a large batch goes through the queue."""
+    drive = jax.custom_batching.custom_vmap(OneGame.drive)
 
-    def alone(problem: Problem, goal: Goal, state: State) -> State:
-        return OneGame(task.method, problem, goal).drive((state, None))[0]
-
-    call = jax.custom_batching.custom_vmap(alone)
-
-    @call.def_vmap
+    @drive.def_vmap
     def together(size: int, mapped: Any, *arguments: Any) -> tuple[State, Any]:
-        problems, goals, states = jax.tree.map(
+        games, states = jax.tree.map(
             lambda x, own: x if own else jnp.broadcast_to(x, (size, *x.shape)), arguments, tuple(mapped)
         )
-        if size < LEAST_QUEUED:
-            return jax.vmap(alone)(problems, goals, states), jax.tree.map(lambda _: True, states)
 
         def queued(plan: Plan) -> State:
-            own = problems if plan.solver is task.plan.solver else replace(problems, solver=plan.solver)
-            return _Queued(task.method, own, goals, plan).drive((states, None))[0]
+            problems = games.problem if plan.variant else replace(games.problem, solver=plan.solver)
+            return _Queued(plan, OneGame(plan.method, problems, games.goal)).drive(states)
 
         width = min(task.plan.lanes or size, 8 * -(-size // (8 * lanes.GAMES_PER_LANE)))
         on_cpu = partial(queued, replace(task.plan, lanes=width))
-        if jax.default_backend() == "cpu":  # A machine with no accelerator need not trace the form for one.
+        if size < LEAST_QUEUED:
+            ends = jax.vmap(OneGame.drive)(games, states)
+        elif jax.default_backend() == "cpu":  # A machine with no accelerator need not trace the form for one.
             ends = on_cpu()
         else:
             wide = for_accelerator(task.plan, task.inputs.structure, size, jax.local_devices()[0])
             ends = lax.platform_dependent(cpu=on_cpu, default=partial(queued, wide))
         return ends, jax.tree.map(lambda _: True, ends)
 
-    return call(task.problem, goal, state)
+    return drive(replace(task.runner, goal=goal), state)
 
 
 def _attempt(plan: Plan, wants_root: bool, inputs: Inputs, controls: Controls) -> Found:

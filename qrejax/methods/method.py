@@ -1,16 +1,12 @@
-"""The interface of a method, and the one loop that takes its steps."""
+"""The interface of a method."""
 
 import abc
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
-
-from jax import lax
+from typing import Generic, TypeVar
 
 from qrejax.certify.certificate import Candidate
-from qrejax.continuation.homotopy import Count, Flag, JacobianCache, Point
-from qrejax.continuation.log import Log
+from qrejax.continuation.homotopy import JacobianCache, Point
 from qrejax.continuation.state import Goal, State
-from qrejax.continuation.status import RUNNING
 from qrejax.problems.problem import Problem
 
 P = TypeVar("P", bound=Problem)
@@ -18,8 +14,6 @@ Root = Point
 """A zero of the logit equations, at which a derivative is taken."""
 Drive = Callable[[Goal, State], State]
 """Takes steps and recovers until the solve has ended."""
-Stepped = tuple[State, JacobianCache]
-_Carry = tuple[Any, JacobianCache, Log | None]
 
 DERIVATIVE_LAMBDAS = (1e7, 1e8)
 """The limit's derivative is taken in this range. Below it play is not at the limit; above it digits go."""
@@ -32,7 +26,7 @@ class Method(abc.ABC, Generic[P]):
     def init(self, problem: P, goal: Goal) -> State: ...
 
     @abc.abstractmethod
-    def step(self, problem: P, goal: Goal, state: State, cache: JacobianCache) -> Stepped:
+    def step(self, problem: P, goal: Goal, state: State) -> State:
         """One trial, which sets the iterate's `status` if steps must stop."""
 
     @abc.abstractmethod
@@ -44,7 +38,7 @@ class Method(abc.ABC, Generic[P]):
         """The end of a solve to the limit, and a point whose derivative is that of the limit."""
 
     def cache(self, problem: P, state: State) -> JacobianCache:
-        """What one step may hand to the next. It is not part of the state, and can always be made anew."""
+        """What one step may hand to the next. It is made anew at the start of each run of steps."""
         return None
 
     def resume(self, start: State, state: State) -> State:
@@ -58,22 +52,3 @@ class Method(abc.ABC, Generic[P]):
     def polish(self, problem: P, goal: Goal, state: State) -> State:
         """The recovery from the status `ILL_CONDITIONED`."""
         return state
-
-
-def advance(
-    method: Method, problem: Problem, goal: Goal, state: State, trials: Count | None, log: Log | None = None
-) -> tuple[State, Log | None]:
-    """Take steps until one has a status, or until so many `trials` have been made."""
-    last = None if trials is None else state.iterate.trials + trials
-
-    def running(carry: _Carry) -> Flag:
-        iterate = carry[0]
-        return (iterate.status == RUNNING) & (last is None or iterate.trials < last)
-
-    def step(carry: _Carry) -> _Carry:
-        new, cache = method.step(problem, goal, state._replace(iterate=carry[0]), carry[1])
-        return new.iterate, cache, carry[2] and carry[2].holding(new.iterate.current)
-
-    start = state.iterate, method.cache(problem, state), log
-    iterate, _, log = lax.while_loop(running, step, start)
-    return state._replace(iterate=iterate), log

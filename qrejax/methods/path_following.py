@@ -11,10 +11,9 @@ from qrejax.certify.certificate import Candidate
 from qrejax.continuation import recovery, tracker
 from qrejax.continuation.homotopy import Count, Flag, JacobianCache
 from qrejax.continuation.recovery import OFF_PATH
-from qrejax.continuation.state import Goal, PathPoint, State, choose
-from qrejax.continuation.status import ARRIVED
+from qrejax.continuation.state import ARRIVED, Goal, PathPoint, State, choose
 from qrejax.continuation.stepping import Stepping
-from qrejax.methods.method import DERIVATIVE_LAMBDAS, Drive, Method, Root, Stepped
+from qrejax.methods.method import DERIVATIVE_LAMBDAS, Drive, Method, Root
 from qrejax.methods.polish import polish
 from qrejax.problems.logit import LogitProblem
 from qrejax.problems.problem import Problem
@@ -38,8 +37,8 @@ class PathFollowing(Method[Problem]):
     def cache(self, problem: Problem, state: State) -> JacobianCache:
         return problem.jacobian_cache(state.iterate.current.point)
 
-    def step(self, problem: Problem, goal: Goal, state: State, cache: JacobianCache) -> Stepped:
-        return tracker.trial(problem, self.stepping, goal, state, cache, self.fixed_iterations)
+    def step(self, problem: Problem, goal: Goal, state: State) -> State:
+        return tracker.trial(problem, self.stepping, goal, state, self.fixed_iterations)
 
     def resume(self, start: State, state: State) -> State:
         return recovery.resume(state)
@@ -63,7 +62,7 @@ class PathFollowing(Method[Problem]):
             (x, time), (change, rate) = jax.jvp(position, (at.point,), (velocity,))
             return x, change / rate, time
 
-        current, status = state.iterate.current, state.iterate.status
+        current, status = state.iterate.current, state.status
         (x, speed, now), (_, earlier, then) = motion(current), motion(state.iterate.previous)
         decay = jnp.nan_to_num(jnp.log(jnp.abs(earlier / speed)) / jnp.abs(now - then))
         lam, branched = problem.lam(current.point[-1]), state.history.bifurcations > 0
@@ -83,8 +82,8 @@ class PathFollowing(Method[Problem]):
             plan = problem.model.plan(problem.log_behavior(point))
             short = (point[-1] < far) & (answer.history.phase != OFF_PATH)
             slope = plan * (1 - plan) * (1 + problem.lam(point[-1]) * problem.scale)
-            go_on = (answer.iterate.status == ARRIVED) & short & (slope > _PURE).any()
-            due = (stage == _EXTRAPOLATION) | ((stage == _WALK) & (latest.iterate.status != ARRIVED))
+            go_on = (answer.status == ARRIVED) & short & (slope > _PURE).any()
+            due = (stage == _EXTRAPOLATION) | ((stage == _WALK) & (latest.status != ARRIVED))
             return (stage == _ANSWER) | (go_on & due)
 
         def run(carry: tuple[Count, State, State]) -> tuple[Count, State, State]:
@@ -98,11 +97,11 @@ class PathFollowing(Method[Problem]):
             ahead = recovery.extrapolate(problem, answer, far)
             state = choose(stage == _EXTRAPOLATION, ahead, recovery.resume(answer))
             # Under `vmap` every game takes every stage, and those that do not want it must cost nothing.
-            end = drive(aim, state.changed(status=jnp.where(wanted(carry), state.iterate.status, ARRIVED)))
+            end = drive(aim, state.changed(status=jnp.where(wanted(carry), state.status, ARRIVED)))
             return stage + 1, choose(onward, answer, end), end
 
         # A loop over the three stages compiles the tracker once.
         _, answer, beyond = lax.while_loop(wanted, run, (jnp.array(_ANSWER, int), start, start))
         point = beyond.iterate.current.point
         root = jnp.append(problem.log_behavior(point), problem.lam(point[-1]) * problem.scale)
-        return answer, jnp.where(beyond.iterate.status == ARRIVED, root, jnp.nan)
+        return answer, jnp.where(beyond.status == ARRIVED, root, jnp.nan)

@@ -12,8 +12,7 @@ from jax import lax
 
 from qrejax.continuation import recovery, tracker
 from qrejax.continuation.homotopy import Homotopy
-from qrejax.continuation.state import Goal
-from qrejax.continuation.status import ARRIVED, OUT_OF_STEPS, RUNNING
+from qrejax.continuation.state import ARRIVED, OUT_OF_STEPS, RUNNING, Goal
 from qrejax.continuation.stepping import Stepping
 from qrejax.linalg import dense
 from qrejax.linalg.interface import Factorization
@@ -59,7 +58,7 @@ DOUBLE_PITCHFORK = Curve(PITCHFORK.function, 2)
 def programs(curve):
     def steps(goal, state):
         def step(state):
-            return tracker.trial(curve, Stepping(), goal, state, None)[0]
+            return tracker.trial(curve, Stepping(), goal, state)
 
         return lax.while_loop(lambda state: state.iterate.status == RUNNING, step, state)
 

@@ -8,15 +8,14 @@ import jax.numpy as jnp
 from jax import lax
 
 from qrejax.certify.certificate import Candidate
-from qrejax.continuation.homotopy import Count, Flag, JacobianCache, Scalar
+from qrejax.continuation.homotopy import Count, Flag, Scalar
 from qrejax.continuation.landing import TARGET_ERROR
-from qrejax.continuation.state import Goal, State, choose, size
-from qrejax.continuation.status import ARRIVED, OUT_OF_STEPS, RUNNING, STALLED
+from qrejax.continuation.state import ARRIVED, OUT_OF_STEPS, RUNNING, STALLED, Goal, State, choose, size
 from qrejax.games import payoffs
 from qrejax.methods.interior import equations, newton, steps
 from qrejax.methods.interior.equations import Plan, Vector, motion
 from qrejax.methods.interior.steps import BarrierPoint
-from qrejax.methods.method import DERIVATIVE_LAMBDAS, Drive, Method, Root, Stepped
+from qrejax.methods.method import DERIVATIVE_LAMBDAS, Drive, Method, Root
 from qrejax.precision import EPSILON
 from qrejax.problems.logit import LogitProblem
 
@@ -77,7 +76,7 @@ class InteriorPoint(Method[LogitProblem]):
         status = count + jnp.where(there, ARRIVED, RUNNING)
         return State(Search._make([*_evaluated(problem, point, plan), best, zeros, zeros, count, status]))
 
-    def step(self, problem: LogitProblem, goal: Goal, state: State, cache: JacobianCache) -> Stepped:
+    def step(self, problem: LogitProblem, goal: Goal, state: State) -> State:
         """One factorization, and one step."""
         old, forest = state.iterate, problem.structure.forest
         start, count, stiffness = old.point, old.trials + 1, newton.stiffness_of(problem.model, old.plan)
@@ -111,11 +110,11 @@ class InteriorPoint(Method[LogitProblem]):
             speed, decay = lax.cond(status == ARRIVED, moving, lambda: (old.speed, old.decay))
             # A speed that the answer's own error can explain is no sign of an action that is dying out.
             decay = jnp.where(plan[:-1] * jnp.abs(speed) > 10 * best.error, decay, 1.0)
-        return State(Search(point, plan, residual, best, speed, decay, count, status)), None
+        return State(Search(point, plan, residual, best, speed, decay, count, status))
 
     def terminate(self, problem: LogitProblem, state: State) -> Candidate:
         """Short of an answer, this is the last point, all of whose probability may still have to move."""
-        end, arrived = state.iterate, state.iterate.status == ARRIVED
+        end, arrived = state.iterate, state.status == ARRIVED
         best, last = end.best, end.point
         x, lam = choose(arrived, (best.log_behavior, best.lam), (last.log_behavior, last.lam))
         speed, folds = jnp.where(arrived, end.speed, -1.0), jnp.zeros((), int)
