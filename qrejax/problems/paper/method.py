@@ -14,12 +14,11 @@ from qrejax.games.reduced import strategy_counts
 from qrejax.games.structure import Structure
 from qrejax.problems.paper.base import PaperProblem
 from qrejax.problems.paper.normal import NormalForm
-from qrejax.problems.paper.qm import QM1, QM2, QM3, QM4
+from qrejax.problems.paper.qm import QM
 from qrejax.problems.problem import Problem
 
-_SEQUENCE_PROBLEMS: dict[str, type[QM1 | QM2 | QM3 | QM4]] = {"qm1": QM1, "qm2": QM2, "qm3": QM3, "qm4": QM4}
 _KAPPA_ABOVE = {"qm1": 1.0, "qm2": 2.0, "qm3": 1.0, "qm4": 2.0}
-NAMES = (*_SEQUENCE_PROBLEMS, "normal_form")
+NAMES = (*_KAPPA_ABOVE, "normal_form")
 _MAX_JACOBIAN_ENTRIES = 40_000_000
 """Of the largest array that `jax.jacfwd` makes. Several of them are alive at once."""
 
@@ -64,7 +63,7 @@ class PaperMethod:
         if self.kappa is None:
             return NormalForm(*shared)
         log_gamma0 = logit.structure.forest.down(logit.log_reference)[:-1]
-        return _SEQUENCE_PROBLEMS[self.name](*shared, log_gamma0, self.kappa)
+        return QM(*shared, log_gamma0, self.name, self.kappa)
 
 
 def _checked_kappa(name: str, kappa: Any) -> float | None:

@@ -8,10 +8,8 @@ from random_trees import normal_form, random_tree
 
 import qrejax as qj
 from qrejax.problems.build import Inputs, logit_problem
-from qrejax.problems.paper.normal import NormalForm
-from qrejax.problems.paper.qm import QM1, QM2, QM3, QM4, psi12
+from qrejax.problems.paper.qm import psi12
 
-CLASSES = {"qm1": QM1, "qm2": QM2, "qm3": QM3, "qm4": QM4, "normal_form": NormalForm}
 TREE = random_tree(13, players=3, depth=5, max_cells=600)
 TABLE = normal_form(TREE.root, 3)
 FOREST = TREE.game._structure.forest
@@ -63,11 +61,10 @@ def test_the_tree_has_a_plan_as_an_unknown_below_a_fork():
     assert ((M == 1) & (np.append(M, 0)[FOREST.parent[FOREST.set_of]] > 1)).any()
 
 
-@pytest.mark.parametrize("name", CLASSES)
+@pytest.mark.parametrize("name", ["qm1", "qm2", "qm3", "qm4", "normal_form"])
 def test_the_start_and_the_normal_form_qre_solve_each_system(name):
     method = qj.PaperMethod(name, kappa=None if name == "normal_form" else 2.5, alpha=ALPHA)
     problem = jax.jit(lambda: system_of(method))()
-    assert type(problem) is CLASSES[name]
     shift = np.zeros(len(M))
     both = jax.jit(
         lambda point: jnp.append(problem.printed_residual(point, shift), problem.residual(point, shift))
