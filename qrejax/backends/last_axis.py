@@ -6,6 +6,7 @@ It reads primitives' private parameters, so only the tuned backend uses it.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -18,9 +19,11 @@ from qrejax.backends.last_axis_rules import RULES, Value, flags_of, lanes_of
 
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "closed_call": "call_jaxpr"}
 _BLIND_TO_LAST_AXIS = set(
-    """abs cbrt convert_element_type copy exp expm1 integer_pow is_finite log log1p neg not rev round sign
-    split sqrt square squeeze stop_gradient unstack""".split()  # noqa: SIM905
+    """abs add add_any and cbrt convert_element_type copy div eq exp expm1 ge gt integer_pow is_finite le log
+    log1p lt max min mul ne neg not or rev round select_n sign split sqrt square squeeze stop_gradient sub
+    unstack""".split()  # noqa: SIM905
 )
+_LISTING_AXES = {"broadcast_in_dim", "reshape", "slice", "transpose"}
 
 
 def over_last_axis(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -60,13 +63,29 @@ def _apply(equation: Any, inputs: list[Value]) -> list[Value]:
     if any(mapped) and name in RULES and (output := RULES[name](inputs, **params)) is not None:
         return [Value(output, True)]
 
-    def bind(*arrays: Any) -> list[Any]:
-        outputs = equation.primitive.bind(*arrays, **params)
+    def bind(*arrays: Any, **changed: Any) -> list[Any]:
+        outputs = equation.primitive.bind(*arrays, **params | changed)
         return outputs if equation.primitive.multiple_results else [outputs]
 
-    as_it_is = not any(mapped) or name in _BLIND_TO_LAST_AXIS
-    function = bind if as_it_is else jax.vmap(bind, [-1 if own else None for own in mapped], -1)
-    return [Value(output, any(mapped)) for output in function(*(value.array for value in inputs))]
+    arrays = [value.array for value in inputs]
+    if not any(mapped):
+        outputs = bind(*arrays)
+    elif name in _BLIND_TO_LAST_AXIS:
+        outputs = bind(*jnp.broadcast_arrays(*(value.aligned for value in inputs)))
+    elif name in _LISTING_AXES:
+        outputs = bind(*arrays, **_with_last_axis(params, arrays[0].shape))
+    else:
+        outputs = jax.vmap(bind, [-1 if own else None for own in mapped], -1)(*arrays)
+    return [Value(output, any(mapped)) for output in outputs]
+
+
+def _with_last_axis(params: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:
+    """Each parameter that has an entry for every axis gets one more, which leaves the games in place."""
+    entries = dict.fromkeys(["shape", "new_sizes", "limit_indices"], shape[-1])
+    entries |= dict.fromkeys(["permutation", "dimensions"], len(shape) - 1)
+    entries |= {"start_indices": 0, "strides": 1, "broadcast_dimensions": len(params.get("shape", ()))}
+    extended = {name: (*params[name], last) for name, last in entries.items() if params.get(name) is not None}
+    return extended | ({"sharding": None} if "sharding" in params else {})
 
 
 def _reaches(closed: Any, mapped: Sequence[bool]) -> list[bool]:
@@ -91,12 +110,8 @@ def _settled(carry: list[Value], next_mapped: Callable[[list[bool]], list[bool]]
     return [value.spread(lanes) if own else value for value, own in zip(carry, mapped, strict=True)]
 
 
-def _like(values: Sequence[Value], carry: Sequence[Value], lanes: int) -> list[Any]:
-    return [(new.spread(lanes) if old.mapped else new).array for new, old in zip(values, carry, strict=True)]
-
-
-def _wrapped(arrays: Sequence[Any], like: Sequence[Value]) -> list[Value]:
-    return [Value(array, value.mapped) for array, value in zip(arrays, like, strict=True)]
+def _like(values: Sequence[Value], carry: Sequence[Value], lanes: int) -> list[Value]:
+    return [new.spread(lanes) if old.mapped else new for new, old in zip(values, carry, strict=True)]
 
 
 def _while(
@@ -110,35 +125,31 @@ def _while(
         (uneven,) = _reaches(cond_jaxpr, flags_of(for_test) + mapped)
         return [own or uneven for own in _reaches(body_jaxpr, flags_of(for_body) + mapped)]
 
-    carry = _settled(inputs[start:], next_mapped, lanes)
+    def tested(carry: list[Value]) -> tuple[list[Value], Any]:
+        return carry, _run(cond_jaxpr, for_test + carry)[0].array
 
-    def tested(arrays: list[Any]) -> tuple[list[Any], Any]:
-        return arrays, _run(cond_jaxpr, for_test + _wrapped(arrays, carry))[0].array
-
-    def body(state: tuple[list[Any], Any]) -> tuple[list[Any], Any]:
+    def body(state: tuple[list[Value], Any]) -> tuple[list[Value], Any]:
         old, going = state
-        new = _like(_run(body_jaxpr, for_body + _wrapped(old, carry)), carry, lanes)
-        return tested([jnp.where(going, *pair) for pair in zip(new, old, strict=True)] if going.ndim else new)
+        new = _like(_run(body_jaxpr, for_body + old), old, lanes)
+        return tested(jax.tree.map(partial(jnp.where, going), new, old) if going.ndim else new)
 
-    end, _ = lax.while_loop(lambda state: state[1].any(), body, tested([value.array for value in carry]))
-    return _wrapped(end, carry)
+    carry = _settled(inputs[start:], next_mapped, lanes)
+    return lax.while_loop(lambda state: state[1].any(), body, tested(carry))[0]
 
 
 def _scan(inputs: list[Value], *, jaxpr: Any, length: int, reverse: bool, **params: Any) -> list[Value]:
     lanes, first, count = lanes_of(inputs), *_scan_sizes(params)
-    fixed, sliced = inputs[:first], inputs[first + count :]
-    carry = _settled(
-        inputs[first : first + count],
-        lambda own: _reaches(jaxpr, flags_of(fixed) + own + flags_of(sliced))[:count],
-        lanes,
-    )
+    fixed, carry, sliced = inputs[:first], inputs[first : first + count], inputs[first + count :]
 
-    def body(old: list[Any], slices: list[Any]) -> tuple[list[Any], list[Any]]:
-        outputs = _run(jaxpr, fixed + _wrapped(old, carry) + _wrapped(slices, sliced))
-        return _like(outputs[:count], carry, lanes), [value.spread(lanes).array for value in outputs[count:]]
+    def next_mapped(mapped: list[bool]) -> list[bool]:
+        return _reaches(jaxpr, flags_of(fixed) + mapped + flags_of(sliced))[:count]
 
-    end, stacked = lax.scan(body, [v.array for v in carry], [v.array for v in sliced], length, reverse)
-    return _wrapped(end, carry) + [Value(array, True) for array in stacked]
+    def body(old: list[Value], slices: list[Value]) -> tuple[list[Value], list[Value]]:
+        outputs = _run(jaxpr, fixed + old + slices)
+        return _like(outputs[:count], old, lanes), [value.spread(lanes) for value in outputs[count:]]
+
+    end, stacked = lax.scan(body, _settled(carry, next_mapped, lanes), sliced, length, reverse)
+    return end + stacked
 
 
 def _scan_sizes(params: dict[str, Any]) -> tuple[int, int]:

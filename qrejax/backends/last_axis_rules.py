@@ -5,9 +5,11 @@ A rule returns the primitive's one output, or None to leave the primitive to `vm
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -17,24 +19,17 @@ from qrejax.backends.hints import materialize
 _MAX_UNROLLED = 32
 _MAX_SELECTED = 24
 """From a longer table, gathering each game's entry beats testing every row."""
-_COMBINERS = {
-    "reduce_sum": lax.add,
-    "reduce_prod": lax.mul,
-    "reduce_max": lax.max,
-    "reduce_min": lax.min,
-    "reduce_and": lax.bitwise_and,
-    "reduce_or": lax.bitwise_or,
-}
 
 
-class Value(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Value:
     array: Any
-    mapped: bool  # whether it has the last axis
+    mapped: bool = field(metadata={"static": True})  # whether it has the last axis
 
     def spread(self, lanes: int) -> "Value":
-        if self.mapped:
-            return self
-        return Value(jnp.broadcast_to(jnp.expand_dims(self.array, -1), (*jnp.shape(self.array), lanes)), True)
+        array = self.aligned
+        return Value(jnp.broadcast_to(array, (*array.shape[:-1], lanes)), True)
 
     @property
     def aligned(self) -> Any:
@@ -145,23 +140,13 @@ def _gather(inputs: list[Value], *, dimension_numbers: Any, slice_sizes: Any, **
     return materialize(jnp.broadcast_to(picked, (*shape, *slice_sizes[1:], lanes_of(inputs))))
 
 
-def _reshape(inputs: list[Value], *, new_sizes: Any, dimensions: Any, **params: Any) -> Any:
-    array = inputs[0].array
-    return array.reshape(*new_sizes, array.shape[-1]) if dimensions is None else None
-
-
-def _broadcast(inputs: list[Value], *, shape: Any, broadcast_dimensions: Any, **params: Any) -> Any:
-    array = inputs[0].array
-    return lax.broadcast_in_dim(array, (*shape, array.shape[-1]), (*broadcast_dimensions, len(shape)))
-
-
-def _concatenate(inputs: list[Value], *, dimension: int) -> Any:
-    return lax.concatenate([materialize(value.spread(lanes_of(inputs)).array) for value in inputs], dimension)
+def _join(join: Callable[..., Any], inputs: list[Value], **params: Any) -> Any:
+    return join([materialize(value.spread(lanes_of(inputs)).array) for value in inputs], **params)
 
 
 def _pad(inputs: list[Value], *, padding_config: Any) -> Any:
     """As copies, since a fused `pad` tests each entry's place."""
-    (array, _), fill = inputs
+    array, fill = inputs[0].array, inputs[1]
     if fill.mapped or any(min(low, high) < 0 or between for low, high, between in padding_config):
         return None
     for axis, (*widths, _) in enumerate(padding_config):
@@ -172,42 +157,18 @@ def _pad(inputs: list[Value], *, padding_config: Any) -> Any:
     return materialize(array)
 
 
-def _slice(inputs: list[Value], *, start_indices: Any, limit_indices: Any, strides: Any) -> Any:
-    array = inputs[0].array
-    ends = (*start_indices, 0), (*limit_indices, array.shape[-1])
-    return lax.slice(array, *ends, strides and (*strides, 1))
-
-
-def _transpose(inputs: list[Value], *, permutation: Any) -> Any:
-    return lax.transpose(inputs[0].array, (*permutation, len(permutation)))
-
-
-def _stack(inputs: list[Value], *, axis: int) -> Any:
-    return jnp.stack([materialize(value.spread(lanes_of(inputs)).array) for value in inputs], axis)
-
-
-def _elementwise(function: Callable[..., Any], inputs: list[Value], **params: Any) -> Any:
-    return function(*jnp.broadcast_arrays(*(value.aligned for value in inputs)))
-
-
 RULES: dict[str, Callable[..., Any]] = {
     "argmax": _argmax,
     "dynamic_slice": _dynamic_slice,
     "dynamic_update_slice": _dynamic_update_slice,
     "gather": _gather,
-    "reshape": _reshape,
-    "broadcast_in_dim": _broadcast,
-    "concatenate": _concatenate,
+    "concatenate": partial(_join, lax.concatenate),
+    "stack": partial(_join, jnp.stack),
     "pad": _pad,
-    "slice": _slice,
-    "transpose": _transpose,
-    "stack": _stack,
-    **{name: partial(_reduce, combine) for name, combine in _COMBINERS.items()},
-    **{
-        name: partial(_elementwise, getattr(lax, name))
-        for name in ("select_n", "add", "sub", "mul", "div", "max", "min", "eq", "ne", "lt", "le", "gt", "ge")
-    },
-    "add_any": partial(_elementwise, lax.add),
-    "and": partial(_elementwise, lax.bitwise_and),
-    "or": partial(_elementwise, lax.bitwise_or),
+    "reduce_sum": partial(_reduce, lax.add),
+    "reduce_prod": partial(_reduce, lax.mul),
+    "reduce_max": partial(_reduce, lax.max),
+    "reduce_min": partial(_reduce, lax.min),
+    "reduce_and": partial(_reduce, lax.bitwise_and),
+    "reduce_or": partial(_reduce, lax.bitwise_or),
 }
