@@ -51,8 +51,6 @@ _SAME_VISIT = 0.05
 """The arclength by which two approaches in one visit may differ."""
 _RETRY_AFTER = 0.5
 """How far the scaled parameter must rise before the path is left again, after that has failed."""
-_AT_REST = 0.1
-"""A coordinate that is slower than this has reached its limit, and is not extrapolated."""
 
 
 class History(NamedTuple):
@@ -89,17 +87,6 @@ def resume(state: State) -> State:
         landings=0,
         trials=0,
     )
-
-
-def extrapolate(homotopy: Homotopy, state: State, parameter: Scalar) -> State:
-    """A guess far ahead on a path that has become a straight line. One trial corrects or rejects it."""
-    current = state.iterate.current
-    slope = current.tangent / homotopy.metric(current.point)
-    moving = jnp.abs(current.tangent) > _AT_REST
-    point = current.point + jnp.where(moving, slope * (parameter - current.point[-1]) / slope[-1], 0.0)
-    ahead = state._replace(iterate=start_at(homotopy, jnp.append(point[:-1], parameter)))
-    # The guess must not leave the path, or its small gap alone would pass it for a result.
-    return ahead.changed(ill_conditioned_from=jnp.inf)
 
 
 def leave_path(homotopy: Homotopy, state: State, answer: Point, is_found: Flag) -> State:

@@ -18,8 +18,7 @@ from qrejax.methods.polish import polish
 from qrejax.problems.logit import LogitProblem
 from qrejax.problems.problem import Problem
 
-_ANSWER, _EXTRAPOLATION, _WALK = range(3)
-_WALK_TRIALS = 500
+_FURTHER_TRIALS = 500
 _PURE = 1e-7
 """Play whose derivative is surely below this needs no point further along the path."""
 
@@ -71,37 +70,30 @@ class PathFollowing(Method[Problem]):
     def with_root(self, problem: Problem, goal: Goal, start: State, drive: Drive) -> tuple[State, Root]:
         """Regret can be met long before lambda is large: matching pennies is Nash at 0.
 
-        Unless play is pure, the path then goes on, by extrapolation or, failing that, by steps straight
-        through any bifurcation. The root is NaN if it cannot.
+        Unless play is pure, the path then goes on, straight through any bifurcation. The root is NaN if it
+        cannot.
         """
         far = problem.parameter(jnp.clip(0.1 / goal.tol, *DERIVATIVE_LAMBDAS) / problem.scale)
+        further = goal._replace(at_least=far, straight=jnp.array(True), max_trials=jnp.array(_FURTHER_TRIALS))
 
         def wanted(carry: tuple[Count, State, State]) -> Flag:
-            stage, answer, latest = carry
+            done, answer, _ = carry
             point = answer.iterate.current.point
             plan = problem.model.plan(problem.log_behavior(point))
             short = (point[-1] < far) & (answer.history.phase != OFF_PATH)
             slope = plan * (1 - plan) * (1 + problem.lam(point[-1]) * problem.scale)
-            go_on = (answer.status == ARRIVED) & short & (slope > _PURE).any()
-            due = (stage == _EXTRAPOLATION) | ((stage == _WALK) & (latest.status != ARRIVED))
-            return (stage == _ANSWER) | (go_on & due)
+            return (done == 0) | ((done == 1) & (answer.status == ARRIVED) & short & (slope > _PURE).any())
 
         def run(carry: tuple[Count, State, State]) -> tuple[Count, State, State]:
-            stage, answer, _ = carry
-            onward = stage > _ANSWER
-            aim = goal._replace(
-                at_least=jnp.where(onward, far, goal.at_least),
-                straight=goal.straight | onward,
-                max_trials=jnp.where(onward, (stage == _WALK) * _WALK_TRIALS, goal.max_trials),
-            )
-            ahead = recovery.extrapolate(problem, answer, far)
-            state = choose(stage == _EXTRAPOLATION, ahead, recovery.resume(answer))
-            # Under `vmap` every game takes every stage, and those that do not want it must cost nothing.
-            end = drive(aim, state.changed(status=jnp.where(wanted(carry), state.status, ARRIVED)))
-            return stage + 1, choose(onward, answer, end), end
+            done, answer, _ = carry
+            state = recovery.resume(answer)
+            # Under `vmap` every game makes both runs, and one that is not wanted must cost nothing.
+            state = state.changed(status=jnp.where(wanted(carry), state.status, ARRIVED))
+            end = drive(choose(done == 0, goal, further), state)
+            return done + 1, choose(done == 0, end, answer), end
 
-        # A loop over the three stages compiles the tracker once.
-        _, answer, beyond = lax.while_loop(wanted, run, (jnp.array(_ANSWER, int), start, start))
+        # A loop over the two runs compiles the tracker once.
+        _, answer, beyond = lax.while_loop(wanted, run, (jnp.zeros((), int), start, start))
         point = beyond.iterate.current.point
         root = jnp.append(problem.log_behavior(point), problem.lam(point[-1]) * problem.scale)
         return answer, jnp.where(beyond.status == ARRIVED, root, jnp.nan)
