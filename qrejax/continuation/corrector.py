@@ -9,7 +9,7 @@ from jax import lax
 
 from qrejax.continuation.homotopy import Count, Flag, Homotopy, JacobianCache, Point, Scalar, Shift
 from qrejax.continuation.state import choose, size
-from qrejax.linalg.interface import Factorization
+from qrejax.linalg import Factorization
 
 MAX_CONTRACTION = 0.5
 """Iterations that contract more slowly than this may be heading for another branch."""

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qrejax.linalg.interface import Factorization, Point
+from qrejax.linalg import Factorization, Point
 from qrejax.segments import matvec
 
 Scalar = Float[Array, ""]

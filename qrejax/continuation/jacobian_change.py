@@ -13,7 +13,7 @@ from jax import lax
 from qrejax.continuation.corrector import Correction
 from qrejax.continuation.homotopy import Count, Homotopy, Point, Scalar
 from qrejax.continuation.state import PathPoint, size
-from qrejax.linalg.dense import Solve
+from qrejax.linalg import Solve
 
 _ROUNDING_SHARE = 1e-4
 """A change in the Jacobian that moves the vector by less than this share of it is rounding error."""

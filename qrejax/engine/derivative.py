@@ -16,7 +16,8 @@ from qrejax.engine import traced
 from qrejax.engine.plan import Plan
 from qrejax.engine.request import Controls
 from qrejax.games.model import Vector
-from qrejax.linalg.dense import MAX_INLINE, Solve
+from qrejax.linalg import Solve
+from qrejax.linalg.dense import MAX_INLINE
 from qrejax.linalg.refinement import refined
 from qrejax.methods.method import Root
 from qrejax.packing import pack, unpack

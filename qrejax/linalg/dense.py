@@ -10,10 +10,10 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from qrejax.backends import MAX_SUMMED, materialize
+from qrejax.linalg import Solve
 from qrejax.segments import at, take
 
 Matrix = Float[Array, "n n"]
-Solve = Callable[[Float[Array, " n"]], Float[Array, " n"]]
 
 MAX_INLINE = 48
 """Up to this size, elimination written in JAX beats the calls into LAPACK."""

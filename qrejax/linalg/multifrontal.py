@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from qrejax.linalg.dense import Solve
+from qrejax.linalg import Solve
 from qrejax.linalg.layout import Batches, Layout
 from qrejax.linalg.partial import eliminate
 from qrejax.segments import Indices, append, take

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from qrejax.linalg.dense import Solve
+from qrejax.linalg import Solve
 
 _EXACT = 1e-14
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from qrejax.games.forest import Forest
-from qrejax.linalg.interface import Factorization, Point
+from qrejax.linalg import Factorization, Point
 from qrejax.segments import take
 
 Columns = Float[Array, "equations equations+1"]

@@ -17,8 +17,7 @@ from qrejax.continuation.state import size
 from qrejax.games.beliefs import BeliefModel
 from qrejax.games.forest import soft_best, weighted
 from qrejax.games.model import TreeModel, Vector
-from qrejax.linalg import dense
-from qrejax.linalg.interface import Factorization
+from qrejax.linalg import Factorization, dense
 from qrejax.precision import EPSILON
 from qrejax.problems import augmented, dense_newton, sparse_newton
 from qrejax.problems.dense_newton import Columns, Held

@@ -16,9 +16,8 @@ from jaxtyping import Array, Int
 from qrejax.continuation.homotopy import Point
 from qrejax.games import limits
 from qrejax.games.structure import Structure
-from qrejax.linalg import multifrontal
+from qrejax.linalg import Factorization, multifrontal
 from qrejax.linalg.fronts import Pattern, find_fronts
-from qrejax.linalg.interface import Factorization
 from qrejax.linalg.layout import Layout, lay_out
 from qrejax.linalg.schedule import schedule
 from qrejax.problems import augmented

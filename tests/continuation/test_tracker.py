@@ -14,8 +14,7 @@ from qrejax.continuation import recovery, tracker
 from qrejax.continuation.homotopy import Homotopy
 from qrejax.continuation.state import ARRIVED, OUT_OF_STEPS, RUNNING, Goal
 from qrejax.continuation.stepping import Stepping
-from qrejax.linalg import dense
-from qrejax.linalg.interface import Factorization
+from qrejax.linalg import Factorization, dense
 
 
 class Curve(Homotopy):

@@ -8,8 +8,7 @@ from jaxtyping import Array, Float
 
 from qrejax.continuation.homotopy import Equations, Point, Scalar, Shift
 from qrejax.games.model import OutcomeModel
-from qrejax.linalg import dense
-from qrejax.linalg.interface import Factorization
+from qrejax.linalg import Factorization, dense
 from qrejax.precision import EPSILON
 from qrejax.problems.problem import Problem
 from qrejax.segments import append
