@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from qrejax.api.refining import solve_refined
-from qrejax.engine.interrupts import LastPoint
+from qrejax.engine.interrupts import keeping_last_point
 from qrejax.engine.recording import TRACED_STEPS, record_path
 from qrejax.engine.request import Request, make_request
 from qrejax.engine.solving import solve_one
@@ -125,14 +125,14 @@ def trace(
         raise GameError("trace stops at one lambda; for several, call qre")
     if max_steps is None and request.is_traced:
         request = request.with_controls(max_steps=np.int64(TRACED_STEPS))
-    with LastPoint(game):
+    with keeping_last_point(game):
         path = record_path(game, request, progress)
     report_failure(game, path.solution)
     return path
 
 
 def _solved(game: BaseGame, request: Request, progress: bool | None) -> Solution:
-    with LastPoint(game):
+    with keeping_last_point(game):
         solution = solution_of(game, solve_one(request, progress))
     report_failure(game, solution, stacklevel=4)
     return solution

@@ -15,7 +15,7 @@ from qrejax.display.exact import exact_report
 from qrejax.display.report import plain
 from qrejax.display.solution import solution_report
 from qrejax.display.text import as_text
-from qrejax.engine.interrupts import LastPoint
+from qrejax.engine.interrupts import keeping_last_point
 from qrejax.engine.solving import solve_one
 from qrejax.errors import GameError
 from qrejax.formats.numerals import fraction_text
@@ -69,16 +69,16 @@ def _solve(arguments: argparse.Namespace, source: str, *, named: bool) -> int:
     request, handler = options.request_of(game, arguments), signal.getsignal(signal.SIGINT)
     catching = handler is signal.SIG_DFL and threading.current_thread() is threading.main_thread()
     # Ctrl-C is caught only once there is a point to print, so that it need not wait for the first compile.
-    last = LastPoint(game, partial(signal.signal, signal.SIGINT, _interrupt) if catching else None)
+    catch = partial(signal.signal, signal.SIGINT, _interrupt) if catching else None
     try:
-        with last:
+        with keeping_last_point(game, catch):
             if arguments.refinement is None:
                 solution = solution_of(game, solve_one(request, arguments.progress))
             else:
                 seed = arguments.seed or 0
                 solution = solve_refined(game, request, arguments.refinement, seed, arguments.progress)
-    except KeyboardInterrupt:
-        if (reached := last.solution()) is not None:
+    except KeyboardInterrupt as error:
+        if (reached := getattr(error, "solution", None)) is not None:
             _print(arguments, source, game, reached, named=named)
         if catching:
             signal.raise_signal(signal.SIGINT)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ from qrejax.packing import overwritten, pack, unpack
 from qrejax.problems.build import Inputs
 from qrejax.results.outcome import Outcome
 
+T = TypeVar("T")
 Load = Int[Array, " 2"]
 """How the segments open, and how many of the rows hold games."""
 
@@ -115,9 +116,7 @@ class ChunkRunner(Runner[Chunk]):
             return state
         ends = self._call(segments, self.plan, state, due)[:2]
         if state.outcomes is not None:
-            for whole, part in zip(jax.tree.leaves(state[2:]), jax.tree.leaves(ends), strict=True):
-                whole[due] = part
-            ends = state[2:]
+            ends = write_rows((state.states, state.outcomes), due, ends)
         return Chunk(state.games, np.where(due, ends[1].diagnosis.code, state.status), *ends)
 
     def recover(self, recovery: str, state: Chunk) -> Chunk:
@@ -143,3 +142,10 @@ class ChunkRunner(Runner[Chunk]):
         if len(rows):  # The last block of lanes is computed whole, and zeros would give it NaNs.
             padded[len(rows) : len(rows) + self.plan.lanes] = rows[0]
         return padded
+
+
+def write_rows(wholes: T, rows: Any, parts: T) -> T:
+    """In place, in each NumPy array of `wholes`."""
+    for whole, part in zip(jax.tree.leaves(wholes), jax.tree.leaves(parts), strict=True):
+        whole[rows] = part
+    return wholes

@@ -92,7 +92,7 @@ class Host(Runner[Segment]):
             growth = min(seconds / (time.perf_counter() - started), 16)
             self._trials = int(np.clip(self._trials * growth, 1, self._most_trials))
         if state.status <= RUNNING:
-            interrupts.note(partial(self.result, outcome))
+            interrupts.listener.get()(partial(self.result, outcome))
             self._line.update(partial(_describe, outcome))
         return state
 

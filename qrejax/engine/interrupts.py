@@ -1,52 +1,44 @@
 """Ctrl-C still stops the program, and the exception carries the last point that was reached."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Self
 
 import jax
 import numpy as np
 
 from qrejax.games.base import BaseGame
 from qrejax.results.outcome import Outcome
-from qrejax.results.solution import Solution, solution_of
+from qrejax.results.solution import solution_of
 from qrejax.results.status import Status
 
-_current: ContextVar["LastPoint | None"] = ContextVar("last point", default=None)
+LastOutcome = Callable[[], Outcome]
+
+listener: ContextVar[Callable[[LastOutcome], None]] = ContextVar("listener", default=lambda outcome: None)
+"""It is told of each segment that has not ended the solve."""
 
 
-class LastPoint:
+@contextmanager
+def keeping_last_point(game: BaseGame, when_known: Callable[[], object] | None = None) -> Iterator[None]:
     """A `KeyboardInterrupt` that leaves this block has a `solution`: None until a segment has ended."""
+    last: LastOutcome | None = None
 
-    def __init__(self, game: BaseGame, when_known: Callable[[], object] | None = None) -> None:
-        self._game, self._when_known = game, when_known
-        self._outcome: Callable[[], Outcome] | None = None
+    def keep(outcome: LastOutcome) -> None:
+        nonlocal last
+        is_first, last = last is None, outcome
+        if is_first and when_known is not None:
+            when_known()
 
-    def __enter__(self) -> Self:
-        self._token = _current.set(self)
-        return self
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        _current.reset(self._token)
-        if isinstance(error, KeyboardInterrupt):
-            solution = vars(error)["solution"] = self.solution()
-            if solution is not None:
-                error.add_note("The last point is this exception's `solution`: sys.last_value.solution")
-
-    def keep(self, outcome: Callable[[], Outcome]) -> None:
-        first, self._outcome = self._outcome is None, outcome
-        if first and self._when_known is not None:
-            self._when_known()
-
-    def solution(self) -> Solution | None:
-        if self._outcome is None:
-            return None
-        outcome = self._outcome()
-        stopped = outcome.diagnosis._replace(code=jax.device_put(np.int32(Status.INTERRUPTED)))
-        return solution_of(self._game, outcome._replace(diagnosis=stopped))
-
-
-def note(outcome: Callable[[], Outcome]) -> None:
-    """`outcome` gives the result of a segment that has not ended the solve."""
-    if (current := _current.get()) is not None:
-        current.keep(outcome)
+    token = listener.set(keep)
+    try:
+        yield
+    except KeyboardInterrupt as error:
+        vars(error)["solution"] = None
+        if last is not None:
+            play, diagnosis = last()
+            stopped = diagnosis._replace(code=jax.device_put(np.int32(Status.INTERRUPTED)))
+            vars(error)["solution"] = solution_of(game, Outcome(play, stopped))
+            error.add_note("The last point is this exception's `solution`: sys.last_value.solution")
+        raise
+    finally:
+        listener.reset(token)

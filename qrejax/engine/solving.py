@@ -8,8 +8,9 @@ import jax
 import numpy as np
 
 from qrejax import backends
-from qrejax.engine import derivative, host, scheduler
-from qrejax.engine.plan import Call, is_worth_a_batch, plan
+from qrejax.engine import derivative, distributed, host, scheduler
+from qrejax.engine.chunks import write_rows
+from qrejax.engine.plan import Call, Plan, is_worth_a_batch, plan
 from qrejax.engine.request import Games, Request
 from qrejax.engine.threads import in_threads, usable_cores
 from qrejax.games.arrays import is_traced
@@ -52,14 +53,15 @@ def solve_many(request: Request, games: Games, progress: bool | None) -> Outcome
 
         with standard_promotion():
             return jax.vmap(one)(jax.tree.map(lambda rows: rows.astype(float), games))
+
+    def solve_all(chosen: Plan, games: Games) -> Outcome:
+        return distributed.shared(partial(scheduler.solve_all, chosen, request, line), request, games)
+
     with Progress(progress) as line:
-        outcome = scheduler.solve_all(first, request, games, line)
+        outcome = solve_all(first, games)
         if (left := np.isin(outcome.diagnosis.code, first.hands_over)).any():
-            fallback = plan(request, Call.BATCH, games, fallback=True)
-            later = scheduler.solve_all(fallback, request, games.rows(left), line)
-            outcome = jax.tree.map(np.array, outcome)
-            for whole, part in zip(jax.tree.leaves(outcome), jax.tree.leaves(later), strict=True):
-                whole[left] = part
+            later = solve_all(plan(request, Call.BATCH, games, fallback=True), games.rows(left))
+            write_rows(outcome, left, later)
     return outcome if request.inputs.lam is None else outcome.at_finite_lambda()
 
 

@@ -15,7 +15,7 @@ from qrejax.continuation.recovery import FOLLOWING, MAX_RECORDED, History
 from qrejax.continuation.state import RUNNING, Iterate, PathPoint, State, StepControl
 from qrejax.continuation.stepping import CAREFUL
 from qrejax.engine.host import Host, Segment, segment
-from qrejax.engine.interrupts import LastPoint
+from qrejax.engine.interrupts import keeping_last_point
 from qrejax.engine.plan import Call, plan
 from qrejax.engine.request import make_request
 from qrejax.engine.task import CONTINUE, packed_size
@@ -76,7 +76,7 @@ class Tracker:
             rows[first:] = np.array(np.asarray(ended.log.points)[: last - first + 1, : len(self._units)])
 
         game = self._treatment.game
-        with LastPoint(game), Progress(self._progress) as line:
+        with keeping_last_point(game), Progress(self._progress) as line:
             host = Host(self._plan, self._request.with_controls(straight=np.bool_(straight)), line, keep)
             # Even a game's own program takes the step rule as data here, so that it can also stand still.
             host.controls = host.controls._replace(stepping=_CAREFUL)

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,24 +11,13 @@ from jaxtyping import Array, Float
 
 from qrejax.linalg import Solve
 from qrejax.linalg.layout import Batches, Layout
-from qrejax.linalg.partial import eliminate
+from qrejax.linalg.partial import Factors, eliminate
 from qrejax.segments import Indices, append, take
-
-
-class _Factors(NamedTuple):
-    """One stage's share of the factorization: see `Eliminated`."""
-
-    upper: Float[Array, "batches pivots size lanes"]
-    lower: Float[Array, "batches boundary pivots lanes"]
-
-    def transposed(self) -> "_Factors":
-        inverse, right = jnp.split(self.upper.swapaxes(1, 2), [self.upper.shape[1]], 1)
-        return _Factors(jnp.concatenate([inverse, self.lower.swapaxes(1, 2)], 2), right)
 
 
 def factor(layout: Layout, values: Float[Array, " entries"]) -> tuple[Solve, Float[Array, " slots"]]:
     """A solve with the matrix of these entries, and numbers whose product is its determinant."""
-    factors, diagonal = _factor(layout, lax.stop_gradient(values))
+    factors = _factor(layout, lax.stop_gradient(values))
     rows, columns = layout.pattern.rows, layout.pattern.columns
 
     # JAX's own transpose of the loops would clear a whole vector in each turn.
@@ -41,7 +29,7 @@ def factor(layout: Layout, values: Float[Array, " entries"]) -> tuple[Solve, Flo
             lambda _, b: _substitute(layout, [stage.transposed() for stage in factors], b),
         )
 
-    return solve, diagonal
+    return solve, jnp.concatenate([stage.diagonal.ravel() for stage in factors])
 
 
 def _add(target: Array, indices: Indices, values: Array) -> Array:
@@ -61,26 +49,24 @@ def _times(matrices: Float[Array, "m n lanes"], vectors: Float[Array, "n lanes"]
 
 
 @partial(jax.jit, static_argnums=0)
-def _factor(layout: Layout, values: Array) -> tuple[list[_Factors], Array]:
-    def step(pool: Array, batch: Batches) -> tuple[Array, tuple[_Factors, Array]]:
+def _factor(layout: Layout, values: Array) -> list[Factors]:
+    def step(pool: Array, batch: Batches) -> tuple[Array, Factors]:
         size, lanes = batch.slots.shape
-        done = eliminate(_window(pool, batch.pool_start, (size, size, lanes)), size - len(batch.parent_rows))
-        pool = _add(pool, batch.parent_rows[:, None] + batch.parent_columns[None], done.schur)
-        return pool, (_Factors(done.upper, done.lower), done.diagonal)
+        fronts = _window(pool, batch.pool_start, (size, size, lanes))
+        factors, schur = eliminate(fronts, size - len(batch.parent_rows))
+        return _add(pool, batch.parent_rows[:, None] + batch.parent_columns[None], schur), factors
 
     pool = _add(jnp.zeros(layout.pool_size), layout.entries, values)
     pool = _add(pool, layout.ones, jnp.ones(len(layout.ones)))
-    factors: list[_Factors] = []
-    diagonals: list[Array] = []
+    stages = []
     for stage in layout.stages:
-        pool, results = lax.scan(step, pool, stage)
-        factors.append(results[0])
-        diagonals.append(results[1].ravel())
-    return factors, jnp.concatenate(diagonals)
+        pool, factors = lax.scan(step, pool, stage)
+        stages.append(factors)
+    return stages
 
 
 @partial(jax.jit, static_argnums=0)
-def _substitute(layout: Layout, factors: list[_Factors], rhs: Array) -> Array:
+def _substitute(layout: Layout, factors: list[Factors], rhs: Array) -> Array:
     def forward(vector: Array, batch: tuple[Indices, Array]) -> tuple[Array, None]:
         slots, lower = batch
         own = _window(vector, slots[0, 0], lower.shape[1:])

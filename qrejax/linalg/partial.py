@@ -5,6 +5,7 @@ The batch lies along the last axis, so that each operation is vectorized however
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -17,13 +18,16 @@ Table = Float[Array, "size size lanes"]
 Order = Int[Array, "pivots lanes"]
 
 
-class Eliminated(NamedTuple):
-    """What becomes of [[A, B], [C, D]]. The products come from solves: inv(A) would lose their digits."""
+class Factors(NamedTuple):
+    """Those of [[A, B], [C, D]]. The products come from solves: inv(A) would lose their digits."""
 
-    upper: Float[Array, "pivots size lanes"]  # [inv(A), -inv(A) B]
-    lower: Float[Array, "boundary pivots lanes"]  # -C inv(A)
-    schur: Float[Array, "boundary boundary lanes"]  # D - C inv(A) B
-    diagonal: Float[Array, "pivots lanes"]  # whose product is det(A)
+    upper: Float[Array, "*batches pivots size lanes"]  # [inv(A), -inv(A) B]
+    lower: Float[Array, "*batches boundary pivots lanes"]  # -C inv(A)
+    diagonal: Float[Array, "*batches pivots lanes"]  # whose product is det(A)
+
+    def transposed(self) -> "Factors":
+        inverse, right = jnp.split(self.upper.swapaxes(-3, -2), [self.upper.shape[-3]], -3)
+        return Factors(jnp.concatenate([inverse, self.lower.swapaxes(-3, -2)], -2), right, self.diagonal)
 
 
 class _Sweep(NamedTuple):
@@ -44,18 +48,17 @@ def is_swept(size: int) -> bool:
     return size <= 128
 
 
-def eliminate(fronts: Table, pivots: int) -> Eliminated:
-    """Pivots are compared as shares of their whole rows, or large rows would swamp the small ones.
+def eliminate(fronts: Table, pivots: int) -> tuple[Factors, Table]:
+    """The factors, and the Schur complement D - C inv(A) B.
 
+    Pivots are compared as shares of their whole rows, or large rows would swamp the small ones.
     A can be singular in floating point although the matrix that it is part of is far from it. So a pivot
     that cancels to 0 becomes the rounding error of its row.
     """
     # Not `max`, which XLA would hand to a library that is slow across lanes.
     zero = jnp.zeros((), fronts.dtype)
     scale = lax.reduce(jnp.abs(fronts[:pivots]), zero, lambda a, b: lax.select(a > b, a, b), (1,))
-    if is_swept(len(fronts)):
-        return _gauss_jordan(fronts, scale)
-    return Eliminated(*(jnp.moveaxis(part, 0, -1) for part in _lu(jnp.moveaxis(fronts, -1, 0), scale.T)))
+    return (_gauss_jordan if is_swept(len(fronts)) else jax.vmap(_lu, -1, -1))(fronts, scale)
 
 
 def _pick(values: Array, indices: Array, axis: int) -> Array:
@@ -63,7 +66,7 @@ def _pick(values: Array, indices: Array, axis: int) -> Array:
     return jnp.take_along_axis(values, indices.astype(jnp.uint32), axis, mode="promise_in_bounds")
 
 
-def _gauss_jordan(fronts: Table, scale: Float[Array, "pivots lanes"]) -> Eliminated:
+def _gauss_jordan(fronts: Table, scale: Float[Array, "pivots lanes"]) -> tuple[Factors, Table]:
     n = len(scale)
     index = jnp.arange(len(fronts), dtype=jnp.int32)[:, None]
 
@@ -91,7 +94,7 @@ def _gauss_jordan(fronts: Table, scale: Float[Array, "pivots lanes"]) -> Elimina
     rows = jnp.where(cleared[:, None] == index[None, :n], index[:n, None], 0).sum(0, jnp.int32)
     inversions = ((cleared[:, None] > cleared[None]) & (index[:n, None] < index[None, :n])).sum(1, jnp.int32)
     upper, lower = _in_order(table, rows, cleared)
-    return Eliminated(upper, lower, table[n:, n:], jnp.where(inversions & 1, -diagonal, diagonal))
+    return Factors(upper, lower, jnp.where(inversions & 1, -diagonal, diagonal)), table[n:, n:]
 
 
 def _in_order(table: Table, rows: Order, columns: Order) -> tuple[Array, Array]:
@@ -105,19 +108,15 @@ def _in_order(table: Table, rows: Order, columns: Order) -> tuple[Array, Array]:
     return upper, take(flat, starts[n:, None] + offsets[:n])
 
 
-def _lu(fronts: Float[Array, "lanes size size"], scale: Float[Array, "lanes pivots"]) -> tuple[Array, ...]:
-    """The fields of `Eliminated`, with the lanes first."""
-    n = scale.shape[1]
-    index = jnp.arange(n, dtype=jnp.int32)[None]
-    top = fronts[:, :n] / scale[..., None]
-    lu, swaps, order = lax.linalg.lu(top[..., :n])
-    diagonal = jnp.diagonal(lu, axis1=1, axis2=2)
-    diagonal = jnp.where(diagonal == 0, EPSILON, diagonal)
-    lu = jnp.where(index[:, None] == index[..., None], diagonal[:, None], lu)
-    permutation = jnp.where(order[..., None] == index[:, None], 1 / scale[:, None], 0.0)
-    right = jnp.concatenate([permutation, -_pick(top[..., n:], order[..., None], 1)], 2)
+def _lu(front: Float[Array, "size size"], scale: Float[Array, " pivots"]) -> tuple[Factors, Array]:
+    n, index = len(scale), jnp.arange(len(scale), dtype=jnp.int32)
+    top = front[:n] / scale[:, None]
+    lu, swaps, order = lax.linalg.lu(top[:, :n])
+    diagonal = jnp.where(jnp.diagonal(lu) == 0, EPSILON, jnp.diagonal(lu))
+    lu = jnp.where(index == index[:, None], diagonal, lu)
+    right = jnp.hstack([jnp.where(order[:, None] == index, 1 / scale, 0.0), -take(top[:, n:], order)])
     right = lax.linalg.triangular_solve(lu, right, left_side=True, lower=True, unit_diagonal=True)
-    below = lax.linalg.triangular_solve(lu, fronts[:, n:, :n]) @ right
+    below = lax.linalg.triangular_solve(lu, front[n:, :n]) @ right
     upper = lax.linalg.triangular_solve(lu, right, left_side=True)
     signed = scale * jnp.where(swaps == index, diagonal, -diagonal)
-    return upper, -below[..., :n], fronts[:, n:, n:] + below[..., n:], signed
+    return Factors(upper, -below[:, :n], signed), front[n:, n:] + below[:, n:]

@@ -34,12 +34,12 @@ with pytest.raises(qj.GameError, match="same options"):
 with pytest.raises(qj.GameError, match="same game"):
     qj.solve_batch(qj.catalog.table(0, (2, 2 + rank)), np.zeros((4, 2, 2 + rank, 2)))
 
-run = scheduler._Job.run
-scheduler._Job.run = lambda *given: 1 / 0 if rank else np.zeros(52)
+run = scheduler.solve_all
+scheduler.solve_all = lambda *given: 1 / 0 if rank else np.zeros(52)
 with pytest.raises(ZeroDivisionError if rank else qj.GameError, match="division by zero"):
     qj.solve_batch(game, payoffs)
 
-scheduler._Job.run = lambda *given: (run(*given), time.sleep(rank))[0]  # late by fifty waits
+scheduler.solve_all = lambda *given: (run(*given), time.sleep(rank))[0]  # late by fifty waits
 np.save(f"{rank}.npy", qj.solve_batch(game, payoffs).behavior)
 """
 COMMAND = """

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from qrejax.continuation.homotopy import Count, Scalar
 from qrejax.continuation.state import choose
-from qrejax.games import payoffs
+from qrejax.games import payoffs, sweeps
 from qrejax.games.forest import Forest, soft_best, weighted
 from qrejax.methods.interior.equations import Change, Plan, Solve, Vector, action_values, centred, own_part
 from qrejax.problems.problem import Problem
@@ -51,9 +51,7 @@ def weights_of(forest: Forest) -> Float[np.ndarray, " sequences"]:
     Deep sequences are many and matter little. The root of uniform play's plan saves a tenth of the steps.
     """
     sizes = forest.sizes[forest.set_of]
-    depth, jump = np.append(np.log(sizes), 0.0), np.append(forest.parent[forest.set_of], len(sizes))
-    for _ in range(forest.num_levels.bit_length()):
-        depth, jump = depth + depth[jump], jump[jump]
+    depth = sweeps.down(forest, np.log(sizes), np.add)
     weights = (sizes > 1) * np.maximum(np.exp(-depth[:-1] / 2), _LEAST_WEIGHT)
     return weights * (np.count_nonzero(weights) / max(weights.sum(), _LEAST_WEIGHT))
 
