@@ -40,7 +40,8 @@ def arguments(padding: Padding | None, request: Request) -> tuple[Inputs, Contro
 def _shared(padding: Padding, agent: bool) -> tuple[Any, Any, Any]:
     """The padded structure, the default reference, and the function that pads chance's probabilities."""
     structure, pad_chance = padding.structure, padding.chance
-    if isinstance(padding, TreePadding) and not agent and (terms := padded_terms(padding.own, structure)):
+    if isinstance(padding, TreePadding) and not agent:
+        terms = padded_terms(padding.own, structure)
         structure = replace(structure, chance=None, terms=terms, decision_others=None, decision_set=None)
         pad_chance = padding.terminal_chances
     return jax.device_put(structure), jax.device_put(padding.default_references[agent]), pad_chance

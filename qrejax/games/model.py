@@ -103,7 +103,3 @@ class TreeModel(OutcomeModel):
         player, terminal = np.divmod(played, structure.num_terminals)
         pair, others = structure.opposing_sequences(structure.terminals[terminal], player)
         return Coupling(own[played[pair]], others, take(earned.ravel(), played[pair]))
-
-
-class PaddedModel(OutcomeModel):
-    """A tree or a table whose structure is data."""

@@ -4,7 +4,7 @@ from jaxtyping import Array, Float
 
 from qrejax.games.beliefs import BeliefModel, chance_logs
 from qrejax.games.bundles import BundledModel, bundled_weights, bundles_of
-from qrejax.games.model import Model, PaddedModel, TableModel, TreeModel
+from qrejax.games.model import Model, OutcomeModel, TableModel, TreeModel
 from qrejax.games.padded import PaddedStructure
 from qrejax.games.payoffs import payoff_weights_of, units_of
 from qrejax.games.populations.structure import PopulationModel, PopulationStructure
@@ -31,7 +31,7 @@ def model_of(
     if beliefs:
         return BeliefModel(*fields, scaled.T, chance_logs(structure, chance))
     if isinstance(structure, PaddedStructure):
-        return PaddedModel(*fields)
+        return OutcomeModel(*fields)
     if (pairs := bundles_of(structure)) is not None:
         return BundledModel(*fields, bundled_weights(pairs, weights))
     return TreeModel(*fields)

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -94,26 +93,6 @@ def action_values(
     if structure.shape is not None:
         return tables.action_values(structure.shape, payoff_weights, plan[:-1])
     return structure.ending.sum(earnings(structure, payoff_weights, plan).ravel())
-
-
-def derivatives(
-    structure: Structure,
-    payoff_weights: Float[Array, "players terminals"],
-    plan: Float[Array, " sequences+1"],
-) -> Float[Array, "sequences sequences+1"]:
-    """The Jacobian of a tree's `action_values` in the plan, in one pass over the terminals."""
-    ends, width = structure.terminal_sequences.T, len(plan)
-    reach, players = take(plan, ends), np.arange(structure.num_players)
-
-    def add(total: Array, own: tuple[Any, Any, Array]) -> tuple[Array, None]:
-        player, rows, earned = own
-        mine = (players == player)[:, None]
-        rest = jnp.stack(of_others(list(jnp.where(mine, 1.0, reach)), product=True))
-        return total.at[rows * width + ends].add(jnp.where(mine, 0.0, earned * rest)), None
-
-    return lax.scan(add, jnp.zeros(width * width), (players, ends, payoff_weights))[0].reshape(width, width)[
-        :-1
-    ]
 
 
 def expected_payoffs(

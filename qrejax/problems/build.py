@@ -10,14 +10,14 @@ from jaxtyping import Float
 from qrejax.games.beliefs import BeliefModel
 from qrejax.games.bundles import BundledModel
 from qrejax.games.forest import soft_best
-from qrejax.games.model import PaddedModel, TableModel, TreeModel
+from qrejax.games.model import TableModel, TreeModel
 from qrejax.games.models import model_of
 from qrejax.games.structure import Structure
 from qrejax.problems import sparse_newton
 from qrejax.problems.augmented import Term, bordered
 from qrejax.problems.logit import AgentLogit, LogitProblem, NormalFormLogit
 from qrejax.problems.problem import LinearSolver
-from qrejax.problems.small_tree import ListedLogit, PaddedLogit, TreeLogit
+from qrejax.problems.small_tree import ListedLogit, TreeLogit
 from qrejax.problems.table import TableLogit
 
 _PROBLEMS: dict[type, Callable[..., LogitProblem]] = {
@@ -25,7 +25,6 @@ _PROBLEMS: dict[type, Callable[..., LogitProblem]] = {
     TableModel: TableLogit,
     TreeModel: TreeLogit,
     BundledModel: TreeLogit,
-    PaddedModel: PaddedLogit,
 }
 """Any other model gets `NormalFormLogit`, whose Jacobian comes from automatic differentiation."""
 

@@ -1,4 +1,4 @@
-"""Normal-form QRE in a tree that is solved densely, with Jacobians that beat a pass for each column."""
+"""Normal-form QRE in a tree that is solved densely, with each entry of the Jacobian listed as a short sum."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,40 +9,15 @@ from jaxtyping import Array, Float, Int
 
 from qrejax.continuation.homotopy import Equations, Point, Shift
 from qrejax.games import payoffs
-from qrejax.games.model import OutcomeModel, PaddedModel, Plan, Vector
+from qrejax.games.model import OutcomeModel
 from qrejax.games.padded import PaddedStructure, filled
 from qrejax.games.structure import Structure
-from qrejax.linalg.dense import MAX_INLINE
 from qrejax.problems.dense_newton import Columns, Held, free
 from qrejax.problems.logit import NormalFormLogit
 from qrejax.segments import Segments, take
 
 _MAX_SEQUENCES = 128
 _MAX_TERMS = 1 << 16
-
-
-class _TangentModel(PaddedModel):
-    """Values that are linear in the plan, and agree with the true ones to first order at `around`."""
-
-    around: Plan
-    values: Vector
-    derivatives: Float[Array, "sequences sequences+1"]
-
-    def values_against(self, plan: Plan) -> Vector:
-        return self.values + self.derivatives @ (plan - self.around)
-
-
-class PaddedLogit(NormalFormLogit):
-    """Where the structure is data, the derivatives of the values take one pass over the terminals."""
-
-    model: PaddedModel
-
-    def columns(self, point: Point, shift: Shift, held: Held) -> Columns:
-        model, plan = self.model, self.model.plan(point[:-1])
-        derivatives = payoffs.derivatives(self.structure, model.payoff_weights, plan)
-        values = model.values_against(plan)
-        tangent = _TangentModel(**vars(model), around=plan, values=values, derivatives=derivatives)
-        return NormalFormLogit(tangent, self.log_reference, self.solver).columns(point, shift, held)
 
 
 class Terms(NamedTuple):
@@ -55,11 +30,9 @@ class Terms(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _list_terms(structure: Structure) -> Terms | None:
+def _list_terms(structure: Structure) -> Terms:
     forest, size = structure.forest, structure.num_sequences
     ends = structure.terminal_sequences.T
-    if size > _MAX_SEQUENCES or ends.size > _MAX_TERMS:
-        return None
     # A set's parent comes before it, so one pass each way finishes a sweep.
     on_way, totals = np.eye(size + 1, dtype=bool), np.eye(size + 1)
     for action in range(size):
@@ -72,18 +45,16 @@ def _list_terms(structure: Structure) -> Terms | None:
     moved_by = on_way[ends].any(0) & is_others
     earning, equation = np.nonzero(own[ends.ravel()])
     term, action = np.nonzero(moved_by.reshape(-1, size + 1)[earning])
-    if len(term) > _MAX_TERMS:
-        return None
     earning, equation = earning[term], equation[term]
     return Terms(own[:-1], earning, own[ends.ravel()[earning], equation], action * own.shape[1] + equation)
 
 
-def padded_terms(structure: Structure, padded: PaddedStructure) -> Terms | None:
-    """The structure's terms, at their places in its padded form; None if the size class has no room."""
+def padded_terms(structure: Structure, padded: PaddedStructure) -> Terms:
+    """The structure's terms, at their places in its padded form. Each size of their `room` is a program."""
     forest, (equations, _, terminals, _, _) = padded.forest, padded.size_class
-    room = 16 * terminals
-    if equations >= MAX_INLINE or (terms := _list_terms(structure)) is None or len(terms.sign) > room:
-        return None
+    terms, room = _list_terms(structure), 16 * terminals
+    while room < len(terms.sign):
+        room *= 4
     own = np.eye(padded.num_sequences)
     own = own[:, forest.later] - own[:, forest.first_of_later]
     own[: len(terms.own), : terms.own.shape[1]] = terms.own
@@ -95,13 +66,17 @@ def padded_terms(structure: Structure, padded: PaddedStructure) -> Terms | None:
 
 
 class TreeLogit(NormalFormLogit):
-    """Each entry of the Jacobian is a short sum that is listed beforehand, unless the tree is too large."""
+    """A tree with too many terms to compile in takes its Jacobian from automatic differentiation."""
 
     model: OutcomeModel
 
     @property
     def _terms(self) -> Terms | None:
-        return _list_terms(self.structure)
+        structure = self.structure
+        if structure.num_sequences > _MAX_SEQUENCES or structure.terminal_sequences.size > _MAX_TERMS:
+            return None
+        terms = _list_terms(structure)
+        return terms if terms.own.size and len(terms.sign) <= _MAX_TERMS else None
 
     def _transposed_jacobian(self, terms: Terms, point: Point) -> Float[Array, "point equations"]:
         sets, entries = self.structure.forest.sets, Segments(terms.entry, len(point) * terms.own.shape[1])
@@ -113,7 +88,7 @@ class TreeLogit(NormalFormLogit):
         return jnp.concatenate([derivatives, -sums[-1:]])
 
     def columns(self, point: Point, shift: Shift, held: Held) -> Columns:
-        if (terms := self._terms) is None or not terms.own.size:
+        if (terms := self._terms) is None:
             return super().columns(point, shift, held)
         transposed = self._transposed_jacobian(terms, point)
         return jnp.concatenate([free(self.structure.forest, held, transposed[:-1]), transposed[-1:]]).T

@@ -21,12 +21,6 @@ def own_system(game):
     return logit_problem(Inputs(game._structure, game.payoffs, game.chance, None), False)
 
 
-def padded_system(game):
-    padding = TreePadding(game._structure, SizeClass(47, 80, 512, 5, 24))
-    arrays = padding.payoffs(np.asarray(game.payoffs)), padding.chance(np.asarray(game.chance))
-    return logit_problem(Inputs(jax.tree.map(jnp.asarray, padding.structure), *arrays), False)
-
-
 def listed_system(game):
     with jax.ensure_compile_time_eval():
         inputs, _ = arguments(TreePadding(game._structure, SizeClass(47, 80, 512, 5, 24)), make_request(game))
@@ -43,21 +37,20 @@ def random_point(problem, rng):
     [
         (table.TableLogit, own_system, lambda: qj.catalog.table(0, (2, 3, 4))),
         (small_tree.TreeLogit, own_system, lambda: random_tree(0).game),
-        (small_tree.PaddedLogit, padded_system, lambda: random_tree(0).game),
+        (small_tree.ListedLogit, listed_system, lambda: random_tree(0).game),
         (small_tree.ListedLogit, listed_system, qj.catalog.kuhn_poker),
         (small_tree.ListedLogit, listed_system, lambda: qj.catalog.table(0, (2, 3, 4))),
+        (small_tree.ListedLogit, listed_system, lambda: qj.catalog.table(0, (3, 3, 3, 3, 4))),
     ],
-    ids=["table", "tree", "padded tree", "padded poker", "padded table"],
+    ids=["table", "tree", "padded tree", "padded poker", "padded table", "more terms than the usual room"],
 )
 def test_dense_columns(kind, build, game):
     game, rng = game(), np.random.default_rng(0)
-    if kind is small_tree.TreeLogit:
-        assert small_tree._list_terms(game._structure) is not None
 
     @jax.jit
     def both():
         problem = build(game)
-        assert type(problem) is kind
+        assert type(problem) is kind and (kind is table.TableLogit or problem._terms is not None)
         forest, (point, shift) = problem.structure.forest, random_point(problem, rng)
         held = jnp.asarray(rng.random(len(forest.later)) < 0.3)
         whole = jax.jacfwd(problem.residual)(point, shift).T
