@@ -34,6 +34,7 @@ class Correction(NamedTuple):
     probe: Point  # its solution for a generic right-hand side
     first: Scalar  # the size of the first correction
     contraction: Scalar  # the worst ratio of one correction to the one before
+    probe_contraction: Scalar  # what that ratio would be at the end, for an error along the probe
     error: Scalar  # an estimate of what is left
     converged: Flag
     rounding_error: Scalar  # the size of a correction that rounding error alone would ask for
@@ -93,15 +94,25 @@ def correct(
         end = lax.while_loop(unfinished, iterate, start)
     point = homotopy.normalize(end.point)
     cache = homotopy.jacobian_cache(point)
+    jacobian = homotopy.linearized(point, shift, cache)
+
+    def refined(vector: Point) -> Point:
+        return vector - factors.solve(jacobian(vector), zero)
 
     # The factorization belongs to the guess; one refinement moves its tangent to the corrected point.
-    tangent = factors.solve(jnp.zeros_like(equations), one)
-    tangent -= factors.solve(homotopy.linearized(point, shift, cache)(tangent), zero)
+    tangent = refined(factors.solve(jnp.zeros_like(equations), one))
     tangent = jax.jvp(homotopy.normalize, (point,), (tangent,))[1] * homotopy.metric(point)
     length = size(tangent)
-    tangent /= length
-    converged = end.converged & (end.contraction <= MAX_CONTRACTION) & jnp.isfinite(length + end.first)
-    error = jnp.where(end.settled, 0.0, end.last * end.contraction)
     return Correction(
-        point, tangent, cache, factors, probe, end.first, end.contraction, error, converged, rounding_error
+        point=point,
+        tangent=tangent / length,
+        cache=cache,
+        factors=factors,
+        probe=probe,
+        first=end.first,
+        contraction=end.contraction,
+        probe_contraction=size(refined(probe) * metric) / size(probe * metric),
+        error=jnp.where(end.settled, 0.0, end.last * end.contraction),
+        converged=end.converged & (end.contraction <= MAX_CONTRACTION) & jnp.isfinite(length + end.first),
+        rounding_error=rounding_error,
     )

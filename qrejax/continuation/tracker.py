@@ -31,6 +31,8 @@ _OUT_OF_DIGITS = 14.0
 _MAX_JACOBIAN_CHANGE = (0.9, 1.15)
 """Before the tail, and in it. A jump from close beside another branch can show a change of barely 1.
 In the tail, tied payoffs give nearly 1 with no crossing."""
+_MAX_PROBE_CONTRACTION = 0.4
+"""Both tests see the Jacobian at the guess. Beyond this, it no longer speaks for the corrected point."""
 _MIN_STEP = 1e-6
 """A step this short that still fails has a singular point in front of it."""
 _TINY_STEP = 1e-3
@@ -145,6 +147,7 @@ def _has_crossed(left: PathPoint, result: Correction, change: Scalar) -> Flag:
     noisy = (result.rounding_error >= _VISIBLE_ROUNDING) & (left.scaled_parameter > ILL_CONDITIONED_FROM)
     has_digits = (left.scaled_parameter < _OUT_OF_DIGITS) & ~noisy
     too_large = change > jnp.where(left.scaled_parameter < TAIL_FROM, *_MAX_JACOBIAN_CHANGE)
+    too_large |= result.probe_contraction > _MAX_PROBE_CONTRACTION
     return (result.factors.sign != left.orientation) | (has_digits & too_large)
 
 

@@ -62,6 +62,39 @@ def test_long_steps_select_what_short_ones_do():
     assert_allclose(bold.plan, careful.plan, atol=5e-3)
 
 
+def with_digits(game, digits):
+    return game.with_payoffs(np.array(list(digits), float).reshape(game.payoffs.shape))
+
+
+def test_a_step_does_not_land_on_a_branch_that_passes_close_by():
+    """At lambda 5.117 the path folds back, beside a branch that goes on with these actions at 1/2."""
+    game = with_digits(
+        qj.catalog.type1(0, 3, 5, 2),
+        "001002101202210112210122112111102122110011002001220112011121100111222201201201122012210212001010",
+    )
+    solution = qj.qre(game, 100.0, agent=True)
+    assert solution.folds == 2 and not solution.branched
+    assert_allclose(solution.behavior[np.array([6, 20, 30])], 0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("shape", "digits", "sixths"),
+    [
+        ((5, 5), "11012221111100111100110000000011200002012200211210", [3, 0, 0, 0, 3, 2, 0, 2, 2, 0]),
+        (
+            (3, 3, 3),
+            "021112221001101212001211121102121122122221201101202210020021222010102021002221111",
+            [3, 3, 0, 6, 0, 0, 2, 2, 2],
+        ),
+    ],
+)
+def test_qre_far_beyond_where_rounding_shows_stays_on_the_path(shape, digits, sixths):
+    """The true values are from following each path in 500-bit arithmetic."""
+    solution = qj.qre(with_digits(qj.catalog.table(0, shape), digits), 1e8, tol=1e-6)
+    assert solution.converged and not solution.branched
+    assert_allclose(solution.behavior, np.array(sixths) / 6, atol=1e-3)
+
+
 def test_a_branch_point_is_reported_and_its_tie_broken_by_the_seed():
     path = qj.trace(SEXES)
     assert_allclose(path.branch_points, [sexes_branch_point()], rtol=1e-4)
