@@ -80,37 +80,20 @@ def _argmax(inputs: list[Value], *, axes: Sequence[int], index_dtype: Any) -> An
     return materialize(where)
 
 
-def _varying_axis(shape: Sequence[int], sizes: Sequence[int], starts: Sequence[Value]) -> int | None:
-    """The one axis along which each game picks a row of its own, if that is all that a slice does."""
-    cut = [axis for axis, (whole, size) in enumerate(zip(shape, sizes, strict=False)) if size != whole]
-    return cut[0] if len(cut) == 1 and sizes[cut[0]] == 1 and starts[cut[0]].mapped else None
-
-
 def _dynamic_slice(inputs: list[Value], *, slice_sizes: Sequence[int]) -> Any:
     array, starts = inputs[0].aligned, inputs[1:]
     if not any(flags_of(starts)):
         zero = np.zeros((), jnp.result_type(starts[0].array))
         corner, sizes = [*(start.array for start in starts), zero], (*slice_sizes, array.shape[-1])
         return lax.dynamic_slice(array, corner, sizes, allow_negative_indices=False)
-    axis = _varying_axis(array.shape, slice_sizes, starts)
-    if axis is None or array.shape[axis] > 2 * _MAX_UNROLLED:
+    # Unless each game picks one row of its own along one short axis, the slice is left to `vmap`.
+    axis, *others = [k for k, size in enumerate(slice_sizes) if size != array.shape[k]] or [0]
+    if others or slice_sizes[axis] != 1 or not starts[axis].mapped or array.shape[axis] > 2 * _MAX_UNROLLED:
         return None
     picked, *rest = jnp.split(array, array.shape[axis], axis)
     for k, row in enumerate(rest, 1):
         picked = jnp.where(starts[axis].array >= k, row, picked)
     return picked
-
-
-def _dynamic_update_slice(inputs: list[Value]) -> Any:
-    lanes, starts = lanes_of(inputs), inputs[2:]
-    array, update = (value.spread(lanes).array for value in inputs[:2])
-    if not any(flags_of(starts)):
-        corner = [*(start.array for start in starts), np.zeros((), jnp.result_type(starts[0].array))]
-        return lax.dynamic_update_slice(array, update, corner, allow_negative_indices=False)
-    if (axis := _varying_axis(array.shape, update.shape, starts)) is None:
-        return None
-    row = lax.broadcasted_iota(starts[axis].array.dtype, array.shape, axis)
-    return jnp.where(row == starts[axis].array, update, array)
 
 
 def _gather(inputs: list[Value], *, dimension_numbers: Any, slice_sizes: Any, **params: Any) -> Any:
@@ -160,7 +143,6 @@ def _pad(inputs: list[Value], *, padding_config: Any) -> Any:
 RULES: dict[str, Callable[..., Any]] = {
     "argmax": _argmax,
     "dynamic_slice": _dynamic_slice,
-    "dynamic_update_slice": _dynamic_update_slice,
     "gather": _gather,
     "concatenate": partial(_join, lax.concatenate),
     "stack": partial(_join, jnp.stack),

@@ -17,8 +17,6 @@ Matrix = Float[Array, "n n"]
 
 MAX_INLINE = 48
 """Up to this size, elimination written in JAX beats the calls into LAPACK."""
-_MOST_COMPOSED = 12
-"""Up to this size, mapping the inverse once costs no more than mapping each solution, and compiles faster."""
 _VECTOR = 4
 _MOST_UNPADDED = 24
 """Rows are padded to whole vectors, but not at the sizes that a CPU takes in lanes."""
@@ -33,10 +31,7 @@ def factor(matrix: Matrix, then: Callable[[Array], Array] = lambda x: x) -> tupl
         solve, sign = _lu(matrix)
         return lambda rhs: then(solve(rhs)), sign
     table, rows, sign = _gauss_jordan(matrix)
-    if len(matrix) > _MOST_COMPOSED:
-        return lambda rhs: then((table * take(rhs, rows)).sum(1)), sign
-    composed = materialize(then(table))
-    return lambda rhs: (composed * take(rhs, rows)).sum(1), sign
+    return lambda rhs: then((table * take(rhs, rows)).sum(1)), sign
 
 
 def invert(matrix: Matrix, then: Callable[[Array], Array]) -> tuple[Solve, Float[Array, ""]]:
@@ -105,8 +100,8 @@ def _gauss_jordan(matrix: Matrix) -> tuple[Matrix, Int[Array, " n"], Float[Array
         p = jnp.argmax(jnp.where(free, jnp.abs(column), -1.0))
         pivot = at(column, p)
         row = materialize(jnp.where(across == k, 1.0, at(table, p)) * materialize(1 / pivot))
-        table = materialize(jnp.where(across == k, 0.0, table) - column[:, None] * row)
-        table = lax.dynamic_update_index_in_dim(table, row, p, 0, allow_negative_indices=False)
+        cleared = jnp.where(across == k, 0.0, table) - column[:, None] * row
+        table = materialize(jnp.where((index == p)[:, None], row, cleared))
         return table, free & (index != p), jnp.where(index == k, p, rows), sign * jnp.sign(pivot)
 
     start = (jnp.pad(matrix, [(0, 0), (0, len(across) - size)]), index >= 0, index, jnp.ones(()))
