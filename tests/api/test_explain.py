@@ -6,6 +6,7 @@ import pytest
 
 import qrejax as qj
 from qrejax.engine import plan
+from qrejax.games.size_classes import SIZE_CLASSES
 
 TABLE = qj.catalog.table(0, (5, 5))
 
@@ -42,8 +43,9 @@ def test_under_jit():
     assert "under jit" in texts[0]
 
 
-def test_it_brings_no_compile_nearer_and_refuses_what_solve_would():
-    qj.explain(game := qj.catalog.table(0, (4, 1, 2)))
-    assert not any(count for (key, _), count in plan._solves.items() if key == game._structure._key)
+def test_it_brings_no_compile_nearer_and_refuses_what_solve_would(monkeypatch):
+    monkeypatch.setitem(SIZE_CLASSES, next(iter(SIZE_CLASSES)), 1)
+    game = qj.catalog.table(0, (4, 1, 2))
+    assert all("program: shared" in qj.explain(game) for _ in range(3))
     with pytest.raises(qj.GameError, match="constant-sum"):
         qj.explain(TABLE, method="interior_point")
