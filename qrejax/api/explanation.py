@@ -9,7 +9,7 @@ from qrejax.api.batches import batch_rows, is_list, list_requests
 from qrejax.api.refining import refinable, refuse_in_batch
 from qrejax.engine.plan import Call, Plan, plan
 from qrejax.engine.request import Games, Request, make_request
-from qrejax.engine.solving import grouped
+from qrejax.engine.solving import as_batch, grouped
 from qrejax.games.arrays import is_traced
 from qrejax.games.size_classes import SIZE_CLASSES, padding_of
 from qrejax.methods.interior.method import InteriorPoint
@@ -41,8 +41,9 @@ def explain(game: Any, payoffs: Any = None, *, lam: Any = None, **options: Any) 
         return Explanation(lines + _refining(game, request, refinement))
     listed = list(game)
     requests = list_requests(listed, payoffs, make, reference, references)
-    groups, parts = list(grouped(requests)), []
-    for (first, *others), games in groups[:_MOST_EXPLAINED]:
+    groups, parts = grouped(requests), []
+    for first, *others in groups[:_MOST_EXPLAINED]:
+        games = as_batch([requests[k] for k in (first, *others)])
         lines = _lines(requests[first], games) + _refining(listed[first], requests[first], refinement)
         parts.append(f"game {first}, and {len(others):,} more of its structure\n{lines}")
     if len(groups) > _MOST_EXPLAINED:

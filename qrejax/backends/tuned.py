@@ -14,6 +14,7 @@ import jax
 import jaxlib
 import numpy as np
 from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 from jaxlib import xla_client
 from jaxtyping import Array
@@ -116,4 +117,4 @@ def _as_one_function(function: Flat, *arrays: jax.Array) -> Any:
         # The barrier makes every output the call's own, so that the mark lands on nothing else.
         return lax.optimization_barrier(function(*unpack(vector, forms_of(arrays))))
 
-    return hints.as_one_function(unpack_and_call(pack(arrays)))
+    return set_xla_metadata(unpack_and_call(pack(arrays)), xla_cpu_small_call="true", inlineable="false")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 
-from qrejax.continuation.corrector import MAX_CONTRACTION, Correction
+from qrejax.continuation.corrector import Correction
 from qrejax.continuation.homotopy import Flag, Homotopy, Point, Scalar
 from qrejax.continuation.state import Iterate, size
 
@@ -40,11 +40,6 @@ class Stepping:
     max_iterations: int = 12
     min_refinements: int = 0  # Newton steps on the target, after the one that lands there
     max_falling_step: float = math.inf  # while the parameter falls
-
-    @property
-    def slowest_contraction(self) -> Scalar:
-        """The corrector need not go on with a step that `assess` will reject."""
-        return jnp.minimum(self.slack * self.contraction, MAX_CONTRACTION)
 
     def propose(self, homotopy: Homotopy, iterate: Iterate) -> Scalar:
         """The size of the next step to try, at most the one that `assess` allowed."""

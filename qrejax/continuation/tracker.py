@@ -61,7 +61,8 @@ def trial(homotopy: Homotopy, stepping: Stepping, goal: Goal, state: State, fixe
     # A few iterations may not reach the target's error at once, and the trials that refine it then do.
     refines = old.landings > 0 if fixed else on_target & (step == 0)
     accuracy = jnp.where(refines, landing.TARGET_ERROR, stepping.absolute_error)
-    slowest = jnp.where(step == 0, MAX_CONTRACTION, stepping.slowest_contraction)
+    # The corrector need not go on with a step that `assess` will reject.
+    slowest = jnp.minimum(jnp.where(step == 0, 1.0, stepping.slack * stepping.contraction), MAX_CONTRACTION)
     limits = Limits(accuracy, stepping.relative_error, fixed or stepping.max_iterations, slowest)
     result = correct(homotopy, guess, shift, normal, limits, unroll=fixed > 0)
     reached = _reached(homotopy, current, result, step)

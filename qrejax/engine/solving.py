@@ -1,8 +1,9 @@
 """From requests to their outcomes: plan, run, and let path following take over where the plan says."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -65,17 +66,23 @@ def solve_many(request: Request, games: Games, progress: bool | None) -> Outcome
     return outcome if request.inputs.lam is None else outcome.at_finite_lambda()
 
 
-def grouped(requests: list[Request]) -> Iterator[tuple[list[int], Games | None]]:
-    """The positions of a list's games of each structure, and their rows if they are worth a batch."""
-    groups, is_concrete = defaultdict(list), not any(request.is_traced for request in requests)
-    for k, (_, (structure, _, chance, reference, _), _) in enumerate(requests):
-        groups[(structure, np.asarray(chance).tobytes(), reference is None) if is_concrete else k].append(k)
-    for group in groups.values():
-        if not (is_concrete and is_worth_a_batch(requests[group[0]], len(group))):
-            yield group, None
-            continue
-        _, payoffs, _, logs, _ = zip(*(requests[k].inputs for k in group), strict=True)
-        yield group, Games(np.stack(payoffs), None if logs[0] is None else np.exp(np.stack(logs)))
+def grouped(requests: list[Request]) -> list[list[int]]:
+    """The positions of a list's games that differ only in their payoffs and references."""
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    for k, request in enumerate(requests):
+        inputs = request.inputs
+        chance = k if request.is_traced else np.asarray(inputs.chance).tobytes()
+        groups[inputs.structure, chance, inputs.log_reference is None].append(k)
+    return list(groups.values())
+
+
+def as_batch(group: list[Request]) -> Games | None:
+    """None if the games are too few to be worth a batch."""
+    if not is_worth_a_batch(group[0], len(group)):
+        return None
+    logs: list[Any] = [request.inputs.log_reference for request in group]
+    payoffs = np.stack([request.inputs.payoffs for request in group])
+    return Games(payoffs, None if logs[0] is None else np.exp(np.stack(logs)))
 
 
 def solve_each(requests: list[Request], progress: bool | None) -> list[Outcome]:
@@ -90,8 +97,8 @@ def solve_each(requests: list[Request], progress: bool | None) -> list[Outcome]:
 
     with Progress(progress) as line:
         rest = []
-        for group, games in grouped(requests):
-            if games is None:
+        for group in grouped(requests):
+            if (games := as_batch([requests[k] for k in group])) is None:
                 rest += group
                 continue
             columns, tree = jax.tree.flatten(solve_many(requests[group[0]], games, progress))

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import qrejax as qj
-from qrejax.engine import plan
 from qrejax.games.size_classes import SIZE_CLASSES
 
 TABLE = qj.catalog.table(0, (5, 5))

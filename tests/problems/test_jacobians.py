@@ -12,7 +12,7 @@ from qrejax.engine.padding import arguments
 from qrejax.engine.request import make_request
 from qrejax.games.padded import SizeClass
 from qrejax.games.size_classes import TreePadding
-from qrejax.methods.interior import equations, newton
+from qrejax.methods.interior import equations
 from qrejax.problems import dense_newton, small_tree, table
 from qrejax.problems.build import Inputs, logit_problem
 
@@ -81,7 +81,7 @@ def test_the_interior_point_solve_without_its_barrier(name):
             return equations.residual(problem, moved, jnp.exp(forest.down(moved)), lam, slack)
 
         rhs = equations.centred(forest, behavior, jnp.asarray(rhs))
-        change = newton.factor(problem.model, x, lam, jnp.zeros_like(x))(rhs)
+        change = equations.factor(problem.model, x, lam, jnp.zeros_like(x))(rhs)
         return jax.jacfwd(residual)(jnp.zeros_like(change)) @ change, rhs
 
     assert_allclose(*both(), atol=1e-9)

@@ -12,7 +12,7 @@ from qrejax.continuation.homotopy import Count, Flag, Scalar
 from qrejax.continuation.landing import TARGET_ERROR
 from qrejax.continuation.state import ARRIVED, OUT_OF_STEPS, RUNNING, STALLED, Goal, State, choose, size
 from qrejax.games import payoffs
-from qrejax.methods.interior import equations, newton, steps
+from qrejax.methods.interior import equations, steps
 from qrejax.methods.interior.equations import Plan, Vector, motion
 from qrejax.methods.interior.steps import BarrierPoint
 from qrejax.methods.method import DERIVATIVE_LAMBDAS, Drive, Method, Root
@@ -69,7 +69,7 @@ class InteriorPoint(Method[LogitProblem]):
         """A start that is Nash is the QRE at every lambda."""
         log_behavior, count = steps.centre(problem), jnp.zeros((), int)
         plan, zeros = problem.model.plan(log_behavior), jnp.zeros_like(log_behavior)
-        first = jnp.minimum(LIMIT_LAMBDA, _undamped(newton.stiffness_of(problem.model, plan)) / 2)
+        first = jnp.minimum(LIMIT_LAMBDA, _undamped(equations.stiffness_of(problem.model, plan)) / 2)
         first = first if goal.target is None else jnp.minimum(first, goal.target)
         point, there = steps.first(problem, log_behavior, plan, first), problem.start_is_nash() | (first == 0)
         best = BarrierFree(problem.log_reference, 0 * first, jnp.where(there, 0 * first, jnp.inf), count)
@@ -79,9 +79,9 @@ class InteriorPoint(Method[LogitProblem]):
     def step(self, problem: LogitProblem, goal: Goal, state: State) -> State:
         """One factorization, and one step."""
         old, forest = state.iterate, problem.structure.forest
-        start, count, stiffness = old.point, old.trials + 1, newton.stiffness_of(problem.model, old.plan)
+        start, count, stiffness = old.point, old.trials + 1, equations.stiffness_of(problem.model, old.plan)
         damping = jnp.maximum(start.lam * stiffness - 1, 0.0)
-        solve = newton.factor(problem.model, start.log_behavior, start.lam, start.slack + damping)
+        solve = equations.factor(problem.model, start.log_behavior, start.lam, start.slack + damping)
         point = steps.step(problem, start, old.plan, old.residual, damping, solve)
         sound = jnp.isfinite(size(point.log_behavior) + size(point.slack))
         point = choose(sound, point, start)
