@@ -20,6 +20,7 @@ from jax.experimental import topologies
 
 import qrejax as qj
 from bench.kernels import step_cost
+from bench.lockstep import queue_rounds, trials_of
 from bench.timing import print_header, print_row
 from qrejax.engine import chunks
 from qrejax.engine.plan import Call, plan
@@ -81,8 +82,8 @@ def _steps(game: qj.Game) -> int:
     runner = _runner(game)
     runner = runner.narrowed(runner.plan.lanes // _SAMPLE, GAMES // _SAMPLE)
     games = Games(np.asarray(qj.catalog.random_payoffs(0, game, runner.capacity)), None)
-    room = jax.jit(partial(chunks.segments, runner.plan))(*runner.arguments(games, None))[2]
-    return int(room) // runner.plan.lanes
+    states, _ = jax.jit(partial(chunks.segments, runner.plan))(*runner.arguments(games, None))
+    return queue_rounds(trials_of(runner.plan, make_request(game), states), runner.plan.lanes, 1)
 
 
 def main() -> int:

@@ -4,7 +4,9 @@ python -m bench.lockstep [FAMILY ...]
 """
 
 import argparse
+import heapq
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -15,7 +17,6 @@ from qrejax.engine import chunks, lanes
 from qrejax.engine.plan import Call, Plan, plan
 from qrejax.engine.request import Games, Request, make_request
 from qrejax.engine.task import START, Task, packed_size
-from qrejax.packing import unpack
 
 FAMILIES = ("table(5,5)", "table(3,3,3)", "type1(3,5,2)", "table(20,20)", "table(10,10,10)")
 _LANES_WHERE_UNUSED = 8
@@ -26,6 +27,19 @@ def _arguments(chosen: Plan, request: Request, rows: int) -> tuple:
     payoffs = np.random.default_rng(0).uniform(-10, 10, (rows, *inputs.payoffs.shape))
     states = np.zeros((rows, packed_size(chosen, inputs.structure)))
     return inputs, controls, Games(payoffs, None), states, np.array([START, rows])
+
+
+def trials_of(chosen: Plan, request: Request, states: jax.Array) -> np.ndarray:
+    task = partial(Task, chosen, request.inputs, request.controls)
+    return np.asarray(jax.jit(jax.vmap(lambda state: task().unpacked(state).iterate.trials))(states))
+
+
+def queue_rounds(trials: np.ndarray, width: int, between_refills: int) -> int:
+    """Until the last game ends. Each game goes to the lane that is free first, as in `lanes.advance_all`."""
+    free_from = [0] * width
+    for rounds in -(-trials // between_refills):
+        heapq.heapreplace(free_from, free_from[0] + int(rounds))
+    return max(free_from)
 
 
 def _measure(name: str) -> None:
@@ -39,15 +53,15 @@ def _measure(name: str) -> None:
             timed(backends.active.call, chunks.segments, replace(chosen, lanes=own), *arguments)
             for _ in range(4)
         ]
-        rates[own], (states, _, room) = rows / min(seconds for seconds, _ in runs), runs[0][1]
-    like = jax.eval_shape(lambda: Task(chosen, *request[1:]).start())
-    trials = int(jax.vmap(lambda state: unpack(state, like).iterate.trials)(states).sum())
+        rates[own], (states, _) = rows / min(seconds for seconds, _ in runs), runs[0][1]
+    trials = trials_of(chosen, request, states)
+    room = queue_rounds(trials, width, lanes.TRIALS_BETWEEN_REFILLS) * width * lanes.TRIALS_BETWEEN_REFILLS
     print_row(
         name,
         f"{rates[0]:,.0f}",
         f"{rates[width]:,.0f} in {width} lanes",
         "lockstep" if chosen.lanes else "in turn",
-        f"{trials / int(room):.0%}",
+        f"{trials.sum() / room:.0%}",
     )
 
 

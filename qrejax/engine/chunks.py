@@ -36,8 +36,8 @@ _GAMES_PER_ACCELERATOR_LANE = 8
 
 def segments(
     plan: Plan, shared: Inputs, controls: Controls, games: Games, states: Rows, load: Load
-) -> tuple[Rows, Outcome, Int[Array, ""]]:
-    """Step every game until it stops. The last result is how many trials the lanes had room for."""
+) -> tuple[Rows, Outcome]:
+    """Step every game until it stops."""
     opening, count = load
     if not plan.lanes:
 
@@ -45,8 +45,7 @@ def segments(
             inputs, order = game.applied_to(shared), jnp.stack([opening, _NO_LIMIT])
             return backends.active.fused(partial(host.segment, plan), inputs, controls, state, order)[:2]
 
-        states, outcomes = lanes.each(alone, 0, count, games, states)
-        return states, outcomes, jnp.zeros((), int)
+        return lanes.each(alone, 0, count, games, states)
 
     like: Any = None  # The shapes of a runner and a state are learned from tracing `start`.
 
@@ -63,9 +62,8 @@ def segments(
 
     fixed, iterates, states, due = lanes.each(start, plan.lanes, count, games, states)
     due &= jnp.arange(len(due)) < count
-    iterates, room = lanes.advance_all(plan, like, fixed, iterates, due)
-    states, outcomes = lanes.each(end, plan.lanes, count, games, iterates, states)
-    return states, outcomes, room
+    iterates = lanes.advance_all(plan, like, fixed, iterates, due)
+    return lanes.each(end, plan.lanes, count, games, iterates, states)
 
 
 def recovered(
@@ -114,7 +112,7 @@ class ChunkRunner(Runner[Chunk]):
     def advance(self, state: Chunk) -> Chunk:
         if not (due := state.status == RUNNING).any() and state.outcomes is not None:
             return state
-        ends = self._call(segments, self.plan, state, due)[:2]
+        ends = self._call(segments, self.plan, state, due)
         if state.outcomes is not None:
             ends = write_rows((state.states, state.outcomes), due, ends)
         return Chunk(state.games, np.where(due, ends[1].diagnosis.code, state.status), *ends)
@@ -134,7 +132,7 @@ class ChunkRunner(Runner[Chunk]):
         rows, count = slice(None) if due.all() else due, due.sum()
         states = None if chunk.states is None else chunk.states[rows]
         results = backends.active.call(program, setting, *self.arguments(chunk.games.rows(rows), states))
-        return jax.tree.map(lambda x: np.array(np.asarray(x)[:count]) if x.ndim else x, results)
+        return jax.tree.map(lambda x: np.array(np.asarray(x)[:count]), results)
 
     def _padded(self, rows: np.ndarray) -> np.ndarray:
         padded = np.zeros((self.capacity, *rows.shape[1:]))

@@ -31,13 +31,12 @@ class _Queue(NamedTuple):
     iterates: Rows
     game: Int[Array, " lanes"]  # as a position in the order; from `count` up, the lane is idle
     started: Int[Array, ""]
-    rounds: Int[Array, ""]
 
 
 def advance_all(
     plan: Plan, like: tuple[OneGame, State], fixed: Rows, iterates: Rows, due: Bool[Array, " games"]
-) -> tuple[Rows, Int[Array, ""]]:
-    """Step each game that is `due` until it stops. Also returns how many trials the lanes had room for.
+) -> Rows:
+    """Step each game that is `due` until it stops.
 
     A row of `fixed` packs a game's runner and control, and one of `iterates` its iterate, `like` these.
     """
@@ -66,12 +65,11 @@ def advance_all(
         iterates = queue.iterates.at[jnp.where(busy, rows, len(due))].set(moved.T, mode="drop")
         free = stopped & busy
         game = jnp.where(free, queue.started + jnp.cumsum(free) - 1, queue.game)
-        return _Queue(iterates, game, queue.started + free.sum(), queue.rounds + 1)
+        return _Queue(iterates, game, queue.started + free.sum())
 
-    start = _Queue(iterates, jnp.arange(lanes), jnp.array(lanes, int), jnp.zeros((), int))
+    start = _Queue(iterates, jnp.arange(lanes), jnp.array(lanes, int))
     with jax.named_scope("queue"):
-        end = lax.while_loop(lambda queue: (queue.game < count).any(), refill, start)
-    return end.iterates, end.rounds * lanes * (1 if plan.accelerated else TRIALS_BETWEEN_REFILLS)
+        return lax.while_loop(lambda queue: (queue.game < count).any(), refill, start).iterates
 
 
 def each(function: Callable[..., Any], lanes: int, count: Array, *rows: Any) -> Any:

@@ -39,7 +39,7 @@ class _Queued(Runner[State]):
     def advance(self, state: State) -> State:
         like = jax.eval_shape(partial(jax.tree.map, lambda x: x[0]), (self.games, state))
         fixed, iterates = jax.vmap(pack)((self.games, state.control)), jax.vmap(pack)(state.iterate)
-        ends, _ = lanes.advance_all(self.plan, like, fixed, iterates, state.status == RUNNING)
+        ends = lanes.advance_all(self.plan, like, fixed, iterates, state.status == RUNNING)
         return state._replace(iterate=jax.vmap(partial(unpack, like=like[1].iterate))(ends))
 
     def recover(self, recovery: str, state: State) -> State:
