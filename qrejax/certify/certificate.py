@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from qrejax.continuation.homotopy import Count, Flag, Scalar
-from qrejax.continuation.state import ARRIVED
+from qrejax.continuation.status import ARRIVED
 from qrejax.games.model import Vector
 from qrejax.problems.logit import LogitProblem
 from qrejax.results.outcome import Diagnosis, Outcome, Play

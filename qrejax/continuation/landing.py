@@ -4,7 +4,8 @@ import jax.numpy as jnp
 
 from qrejax.continuation.corrector import Correction
 from qrejax.continuation.homotopy import Flag, Homotopy, Scalar
-from qrejax.continuation.state import ARRIVED, Goal, Iterate, PathPoint, choose, size
+from qrejax.continuation.state import Goal, Iterate, PathPoint, choose, size
+from qrejax.continuation.status import ARRIVED
 
 TARGET_ERROR = 1e-13
 """The error at which Newton's method on the target has converged."""

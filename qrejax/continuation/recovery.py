@@ -12,18 +12,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from qrejax.continuation.homotopy import Count, Flag, Homotopy, Point, Scalar
-from qrejax.continuation.state import (
-    ARRIVED,
-    ILL_CONDITIONED,
-    RUNNING,
-    SINGULAR,
-    STALLED,
-    Goal,
-    PathPoint,
-    State,
-    StepControl,
-    choose,
-)
+from qrejax.continuation.state import Goal, PathPoint, State, StepControl, choose
+from qrejax.continuation.status import ARRIVED, ILL_CONDITIONED, RUNNING, SINGULAR, STALLED
 from qrejax.continuation.tracker import ILL_CONDITIONED_FROM, SAFE_STEP, start_at
 
 FOLLOWING, JUMPING, PERTURBED, OFF_PATH = range(4)

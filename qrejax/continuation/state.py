@@ -12,9 +12,6 @@ from qrejax.continuation.homotopy import Count, Flag, JacobianCache, Point, Scal
 
 T = TypeVar("T")
 
-PAUSED, ILL_CONDITIONED, SINGULAR, RUNNING, ARRIVED, OUT_OF_STEPS, STALLED, INVALID = range(-4, 4)
-"""Why steps have stopped. From 0 up the solve has ended; below `RUNNING`, it needs a recovery to go on."""
-
 
 class Goal(NamedTuple):
     """Stop on the parameter `target`. If that is infinite, stop once the gap is within `tol`.
@@ -119,9 +116,8 @@ class State(NamedTuple):
 
     def with_new_log(self, capacity: int) -> "State":
         start = self.iterate.current
-        return self._replace(
-            log=Log(start.steps, jnp.broadcast_to(start.packed, (capacity, len(start.packed))))
-        )
+        points = jnp.broadcast_to(start.packed, (capacity, len(start.packed)))
+        return self._replace(log=Log(start.steps, points))
 
     def logged(self) -> "State":
         """With the current point in the log, if there is one."""

@@ -7,19 +7,8 @@ from qrejax.continuation import landing
 from qrejax.continuation.corrector import MAX_CONTRACTION, Correction, Limits, correct
 from qrejax.continuation.homotopy import Flag, Homotopy, Point, Scalar
 from qrejax.continuation.jacobian_change import jacobian_change
-from qrejax.continuation.state import (
-    ARRIVED,
-    ILL_CONDITIONED,
-    OUT_OF_STEPS,
-    PAUSED,
-    RUNNING,
-    SINGULAR,
-    Goal,
-    Iterate,
-    PathPoint,
-    State,
-    choose,
-)
+from qrejax.continuation.state import Goal, Iterate, PathPoint, State, choose
+from qrejax.continuation.status import ARRIVED, ILL_CONDITIONED, OUT_OF_STEPS, PAUSED, RUNNING, SINGULAR
 from qrejax.continuation.stepping import TAIL_FROM, Stepping
 
 SAFE_STEP = 1e-2
@@ -32,7 +21,7 @@ _MAX_JACOBIAN_CHANGE = (0.9, 1.15)
 """Before the tail, and in it. A jump from close beside another branch can show a change of barely 1.
 In the tail, tied payoffs give nearly 1 with no crossing."""
 _MAX_PROBE_CONTRACTION = 0.4
-"""Both tests see the Jacobian at the guess. Beyond this, it no longer speaks for the corrected point."""
+"""A crossing is sought with the Jacobian at the guess. Beyond this, it is unlike the corrected point's."""
 _MIN_STEP = 1e-6
 """A step this short that still fails has a singular point in front of it."""
 _TINY_STEP = 1e-3

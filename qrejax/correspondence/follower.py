@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from qrejax import backends
-from qrejax.continuation.state import ARRIVED, ILL_CONDITIONED, RUNNING, SINGULAR
+from qrejax.continuation.status import ARRIVED, ILL_CONDITIONED, RUNNING, SINGULAR
 from qrejax.continuation.stepping import CAREFUL, Stepping
 from qrejax.correspondence import start_points
 from qrejax.correspondence.start_points import BranchSwitches, ReferenceChanges, StartPoints

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from qrejax.continuation.state import SINGULAR, STALLED
+from qrejax.continuation.status import SINGULAR, STALLED
 from qrejax.correspondence.follower import PathFollower
 from qrejax.correspondence.tuning import TUNING
 from qrejax.engine.host import Segment

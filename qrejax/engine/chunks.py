@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from qrejax import backends
-from qrejax.continuation.state import RUNNING
+from qrejax.continuation.status import RUNNING
 from qrejax.engine import host, lanes
 from qrejax.engine.driver import RECOVERIES, Runner
 from qrejax.engine.lanes import Rows

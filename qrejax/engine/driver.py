@@ -14,7 +14,8 @@ import numpy as np
 from jax import lax
 
 from qrejax.continuation.homotopy import Count, Flag
-from qrejax.continuation.state import ARRIVED, ILL_CONDITIONED, PAUSED, RUNNING, SINGULAR, Goal, State
+from qrejax.continuation.state import Goal, State
+from qrejax.continuation.status import ARRIVED, ILL_CONDITIONED, PAUSED, RUNNING, SINGULAR
 from qrejax.games.arrays import is_traced
 from qrejax.methods.method import Method
 from qrejax.problems.problem import Problem

@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from qrejax import backends
-from qrejax.continuation.state import RUNNING, STALLED, Log
+from qrejax.continuation.state import Log
+from qrejax.continuation.status import RUNNING, STALLED
 from qrejax.engine import interrupts, padding
 from qrejax.engine.driver import Runner
 from qrejax.engine.plan import Plan

@@ -14,7 +14,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from qrejax import backends
-from qrejax.continuation.state import RUNNING, State
+from qrejax.continuation.state import State
+from qrejax.continuation.status import RUNNING
 from qrejax.engine.driver import OneGame
 from qrejax.engine.plan import Plan
 from qrejax.packing import pack, unpack

@@ -69,9 +69,9 @@ def solve_many(request: Request, games: Games, progress: bool | None) -> Outcome
 def grouped(requests: list[Request]) -> list[list[int]]:
     """The positions of a list's games that differ only in their payoffs and references."""
     groups: dict[Hashable, list[int]] = defaultdict(list)
-    for k, request in enumerate(requests):
-        inputs = request.inputs
-        chance = k if request.is_traced else np.asarray(inputs.chance).tobytes()
+    traced = any(request.is_traced for request in requests)
+    for k, inputs in enumerate(request.inputs for request in requests):
+        chance = k if traced else np.asarray(inputs.chance).tobytes()
         groups[inputs.structure, chance, inputs.log_reference is None].append(k)
     return list(groups.values())
 

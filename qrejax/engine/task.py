@@ -5,7 +5,8 @@ from jaxtyping import Array, Float, Int
 
 from qrejax.certify.certificate import certify
 from qrejax.continuation.recovery import MAX_RECORDED
-from qrejax.continuation.state import ARRIVED, INVALID, OUT_OF_STEPS, STALLED, Goal, State, choose
+from qrejax.continuation.state import Goal, State, choose
+from qrejax.continuation.status import ARRIVED, INVALID, OUT_OF_STEPS, STALLED
 from qrejax.continuation.stepping import Stepping
 from qrejax.engine.driver import OneGame
 from qrejax.engine.plan import Plan

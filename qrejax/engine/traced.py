@@ -10,7 +10,8 @@ from jax import lax
 
 from qrejax import backends
 from qrejax.continuation.homotopy import Flag, Scalar
-from qrejax.continuation.state import RUNNING, Goal, State
+from qrejax.continuation.state import Goal, State
+from qrejax.continuation.status import RUNNING
 from qrejax.engine import lanes
 from qrejax.engine.driver import RECOVERIES, OneGame, Runner
 from qrejax.engine.plan import Plan, for_accelerator

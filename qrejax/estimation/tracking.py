@@ -12,7 +12,8 @@ from jaxtyping import Float
 from qrejax import backends
 from qrejax.api.solving import report_failure
 from qrejax.continuation.recovery import FOLLOWING, MAX_RECORDED, History
-from qrejax.continuation.state import RUNNING, Iterate, PathPoint, State, StepControl
+from qrejax.continuation.state import Iterate, PathPoint, State, StepControl
+from qrejax.continuation.status import RUNNING
 from qrejax.continuation.stepping import CAREFUL
 from qrejax.engine.host import Host, Segment, segment
 from qrejax.engine.interrupts import keeping_last_point

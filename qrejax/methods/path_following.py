@@ -11,7 +11,8 @@ from qrejax.certify.certificate import Candidate
 from qrejax.continuation import recovery, tracker
 from qrejax.continuation.homotopy import Count, Flag, JacobianCache
 from qrejax.continuation.recovery import OFF_PATH
-from qrejax.continuation.state import ARRIVED, Goal, PathPoint, State, choose
+from qrejax.continuation.state import Goal, PathPoint, State, choose
+from qrejax.continuation.status import ARRIVED
 from qrejax.continuation.stepping import Stepping
 from qrejax.methods.method import DERIVATIVE_LAMBDAS, Drive, Method, Root
 from qrejax.methods.polish import polish

@@ -113,9 +113,9 @@ def _damped_step(problem: LogitProblem, point: Point, landings: Count) -> Vector
     lam, shift = point[-1], problem.zero_shift()
     residual, slope = jax.linearize(lambda x: problem.residual(jnp.append(x, lam), shift), point[:-1])
     damping = jnp.minimum(_QRE_DAMPING[0] * 2.0**landings, _QRE_DAMPING[1])
-    return -dense.least_squares(
-        slope, residual, damping * (jnp.exp(point[:-1]) + _LEAST_DAMPED * problem.metric(point)[:-1]) ** 2
-    )
+    # A dead action's logarithm must move by about lambda, and holding it back would push the live ones aside.
+    weights = jnp.exp(point[:-1]) + _LEAST_DAMPED * problem.metric(point)[:-1]
+    return -dense.least_squares(slope, residual, damping * weights**2)
 
 
 def _proximal_step(problem: LogitProblem, point: Point, landings: Count) -> Vector:

@@ -2,7 +2,7 @@
 
 import enum
 
-from qrejax.continuation import state
+from qrejax.continuation import status
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -12,14 +12,14 @@ class ConvergenceWarning(RuntimeWarning):
 class Status(enum.IntEnum):
     """Under `jit` and in batches, a status is an integer array that compares equal to these members."""
 
-    CONVERGED = state.ARRIVED
-    OUT_OF_STEPS = state.OUT_OF_STEPS
-    STALLED = state.STALLED
-    INVALID = state.INVALID
-    IMPRECISE = state.INVALID + 1
-    NOT_CONSTANT_SUM = state.INVALID + 2
-    INTERRUPTED = state.INVALID + 3
-    NOT_REFINED = state.INVALID + 4
+    CONVERGED = status.ARRIVED
+    OUT_OF_STEPS = status.OUT_OF_STEPS
+    STALLED = status.STALLED
+    INVALID = status.INVALID
+    IMPRECISE = status.INVALID + 1
+    NOT_CONSTANT_SUM = status.INVALID + 2
+    INTERRUPTED = status.INVALID + 3
+    NOT_REFINED = status.INVALID + 4
 
     @property
     def message(self) -> str:

@@ -12,7 +12,8 @@ from jax import lax
 
 from qrejax.continuation import recovery, tracker
 from qrejax.continuation.homotopy import Homotopy
-from qrejax.continuation.state import ARRIVED, OUT_OF_STEPS, RUNNING, Goal
+from qrejax.continuation.state import Goal
+from qrejax.continuation.status import ARRIVED, OUT_OF_STEPS, RUNNING
 from qrejax.continuation.stepping import Stepping
 from qrejax.linalg import Factorization, dense
 

@@ -10,7 +10,8 @@ from jax import lax
 from qrejax.certify.certificate import Candidate
 from qrejax.continuation.homotopy import Count, Flag, Scalar
 from qrejax.continuation.landing import TARGET_ERROR
-from qrejax.continuation.state import ARRIVED, OUT_OF_STEPS, RUNNING, STALLED, Goal, State, choose, size
+from qrejax.continuation.state import Goal, State, choose, size
+from qrejax.continuation.status import ARRIVED, OUT_OF_STEPS, RUNNING, STALLED
 from qrejax.games import payoffs
 from qrejax.methods.interior import equations, steps
 from qrejax.methods.interior.equations import Plan, Vector, motion
