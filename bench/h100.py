@@ -27,8 +27,8 @@ from qrejax.engine.plan import Call, plan
 from qrejax.engine.request import Games, make_request
 
 GAMES, LEAST_LANES = 16_384, 4096
-MOST_KERNELS = {"table(5,5)": 62, "table(20,20)": 90, "type1(3,5,2)": 104}
-"""A few more than there are, so that `--check` sees a regression."""
+MOST_KERNELS = {"table(5,5)": 62, "table(20,20)": 90, "type1(3,5,2)": 100}
+"""At most a few more than there are, so that `--check` sees a regression."""
 CALLS = ("solve_batch", "vmap", "grad")
 
 _MEMORY, _BYTES_PER_SECOND = 80 << 30, 3.35e12

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from qrejax.backends import materialize
 from qrejax.continuation.homotopy import Count, Flag, JacobianCache, Point, Scalar, Shift
+from qrejax.segments import at
 
 T = TypeVar("T")
 
@@ -98,7 +99,7 @@ class Log(NamedTuple):
     points: Float[Array, "rows packed"]
 
     def read(self, row: Count) -> PathPoint:
-        return PathPoint(jax.lax.dynamic_index_in_dim(self.points, row, 0, False))
+        return PathPoint(at(self.points, row))
 
 
 class State(NamedTuple):

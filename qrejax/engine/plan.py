@@ -5,9 +5,10 @@ No choice depends on the clock or on what is on disk, so a script gives the same
 
 import enum
 import math
+import threading
+from collections import OrderedDict
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -210,19 +211,19 @@ def for_accelerator(chosen: Plan, structure: Structure, games: int, device: Any)
     return replace(chosen, lanes=1 << max(wanted.bit_length() - 1, 0), accelerated=True)
 
 
-@lru_cache(maxsize=_MOST_COUNTED)
-def _solves(structure_key: Hashable, use: Hashable) -> list[int]:
-    """It holds how many there have been."""
-    return [0]
+_solves: OrderedDict[Hashable, int] = OrderedDict()
+_lock = threading.Lock()
 
 
 def shared_size(structure: Structure, use: Hashable, solves: int = 1) -> Any:
     """The size class whose program serves this `use`, which costs so many `solves`; or None."""
     if not backends.active.shares_programs or (padding := padding_of(structure)) is None:
         return None
-    total = _solves(structure._key, use)
-    total[0] += solves
-    return padding.size if total[0] <= SIZE_CLASSES[padding.size] else None
+    with _lock:
+        total = _solves[structure._key, use] = _solves.pop((structure._key, use), 0) + solves
+        if len(_solves) > _MOST_COUNTED:
+            _solves.popitem(last=False)
+    return padding.size if total <= SIZE_CLASSES[padding.size] else None
 
 
 def is_worth_a_batch(request: Request, games: int) -> bool:

@@ -23,10 +23,7 @@ _MOST_UNPADDED = 24
 
 
 def factor(matrix: Matrix, then: Callable[[Array], Array] = lambda x: x) -> tuple[Solve, Float[Array, ""]]:
-    """A function that solves with `matrix` and `then` maps the solution, and the determinant's sign.
-
-    `then` must be linear, and also take a matrix, column by column.
-    """
+    """A function that solves with `matrix` and `then` maps the solution, and the determinant's sign."""
     if len(matrix) > MAX_INLINE:
         solve, sign = _lu(matrix)
         return lambda rhs: then(solve(rhs)), sign
@@ -35,7 +32,10 @@ def factor(matrix: Matrix, then: Callable[[Array], Array] = lambda x: x) -> tupl
 
 
 def invert(matrix: Matrix, then: Callable[[Array], Array]) -> tuple[Solve, Float[Array, ""]]:
-    """As `factor`, for an accelerator, where each pivot of an elimination in JAX would cost three kernels."""
+    """As `factor`, for an accelerator, where each pivot of an elimination in JAX would cost three kernels.
+
+    `then` must be linear, and also take a matrix, column by column.
+    """
     solve, sign = _lu(matrix)
     composed = then(jax.vmap(solve, 1, 1)(jnp.eye(len(matrix))))
     return lambda rhs: (composed * rhs).sum(1), sign

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import qrejax as qj
-from qrejax.games.size_classes import SIZE_CLASSES
+from qrejax.engine import plan
 
 TABLE = qj.catalog.table(0, (5, 5))
 
@@ -42,9 +42,8 @@ def test_under_jit():
     assert "under jit" in texts[0]
 
 
-def test_it_brings_no_compile_nearer_and_refuses_what_solve_would(monkeypatch):
-    monkeypatch.setitem(SIZE_CLASSES, next(iter(SIZE_CLASSES)), 1)
-    game = qj.catalog.table(0, (4, 1, 2))
-    assert all("program: shared" in qj.explain(game) for _ in range(3))
+def test_it_brings_no_compile_nearer_and_refuses_what_solve_would():
+    qj.explain(game := qj.catalog.table(0, (4, 1, 2)))
+    assert not any(count for (key, _), count in plan._solves.items() if key == game._structure._key)
     with pytest.raises(qj.GameError, match="constant-sum"):
         qj.explain(TABLE, method="interior_point")

@@ -3,7 +3,6 @@
 import gc
 import weakref
 from contextlib import contextmanager
-from functools import cache
 
 import jax
 import numpy as np
@@ -79,7 +78,7 @@ def test_padded_trees_have_the_qre_of_their_normal_form():
 
 def test_a_structure_that_is_solved_again_and_again_gets_its_own_program(monkeypatch):
     monkeypatch.setitem(SIZE_CLASSES, next(iter(SIZE_CLASSES)), 5)
-    monkeypatch.setattr(plan, "_solves", cache(plan._solves.__wrapped__))
+    monkeypatch.setattr(plan, "_solves", type(plan._solves)())
     game = table(volunteers(2))
     given, call = [], backends.active.call
     monkeypatch.setattr(backends.active, "call", lambda *all_: given.append(all_[2].structure) or call(*all_))
@@ -109,7 +108,7 @@ def test_padded_tables_have_their_own_qre(shape):
 
 def test_a_list_of_games_of_any_structures(monkeypatch):
     monkeypatch.setitem(SIZE_CLASSES, next(iter(SIZE_CLASSES)), 5)
-    monkeypatch.setattr(plan, "_solves", cache(plan._solves.__wrapped__))
+    monkeypatch.setattr(plan, "_solves", type(plan._solves)())
     rng = np.random.default_rng(0)
     shapes = [(3, 3)] * 6 + [(2, 4), (2, 2, 2), (5, 3)]
     payoffs = [rng.normal(size=(*shapes[k], len(shapes[k]))) for k in rng.permutation(len(shapes))]

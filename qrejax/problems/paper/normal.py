@@ -1,6 +1,7 @@
 """The paper's baseline: an unknown for every reduced pure strategy."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,14 +16,21 @@ from qrejax.segments import Segments
 Strategies = Float[Array, " strategies"]
 
 
-@lru_cache(maxsize=8)
-def _incidence(structure: Structure) -> tuple[Segments, Segments, Segments]:
+class _Incidence(NamedTuple):
     """The pairs of a strategy and a sequence that it plays, grouped either way; and strategies by player."""
+
+    strategies: Segments
+    sequences: Segments
+    players: Segments
+
+
+@lru_cache(maxsize=8)
+def _incidence(structure: Structure) -> _Incidence:
     tables = choices(structure)
     played = [table < structure.num_sequences for table in tables]
     lengths = np.concatenate([own.sum(1) for own in played])
     sequences = np.concatenate([table[own] for table, own in zip(tables, played, strict=True)])
-    return (
+    return _Incidence(
         Segments(np.repeat(np.arange(len(lengths)), lengths), len(lengths)),
         Segments(sequences, structure.num_sequences),
         Segments(np.repeat(np.arange(len(tables)), list(map(len, tables))), len(tables)),
@@ -37,17 +45,16 @@ class NormalForm(PaperProblem):
         return self.structure.num_players
 
     def _by_strategy(self, values: Sequences) -> Strategies:
-        strategies, sequences, _ = _incidence(self.structure)
-        return strategies.sum(sequences.spread(values))
+        pairs = _incidence(self.structure)
+        return pairs.strategies.sum(pairs.sequences.spread(values))
 
     def printed_residual(self, point: Point, shift: Shift) -> Equations:
         """A strategy's payoff leaves out what its player earns without moving, which nu absorbs."""
-        strategies, sequences, players = _incidence(self.structure)
-        x, nu, t = self.split(point)
-        g = self.g(sequences.sum(strategies.spread(jnp.exp(x))))
+        pairs, (x, nu, t) = _incidence(self.structure), self.split(point)
+        g = self.g(pairs.sequences.sum(pairs.strategies.spread(jnp.exp(x))))
         payoff = self._by_strategy((1 - t) * g - self.perturbation(t, shift))
-        stationarity = payoff - t * (x - self.first_x()) - t - players.spread(nu)
-        return jnp.concatenate([stationarity, players.sum(jnp.exp(x)) - 1])
+        stationarity = payoff - t * (x - self.first_x()) - t - pairs.players.spread(nu)
+        return jnp.concatenate([stationarity, pairs.players.sum(jnp.exp(x)) - 1])
 
     residual = printed_residual
 
@@ -55,8 +62,8 @@ class NormalForm(PaperProblem):
         return self._by_strategy(self.log_reference)
 
     def log_behavior(self, point: Point) -> Sequences:
-        strategies, sequences, _ = _incidence(self.structure)
-        log_plan = sequences.logsumexp(strategies.spread(self.split(point)[0]))
+        pairs = _incidence(self.structure)
+        log_plan = pairs.sequences.logsumexp(pairs.strategies.spread(self.split(point)[0]))
         return self.structure.forest.sets.log_softmax(log_plan)
 
     def scaled_x(self, x: Strategies) -> Strategies:

@@ -8,7 +8,8 @@ from random_trees import normal_form, random_tree
 
 import qrejax as qj
 from qrejax.problems.build import Inputs, logit_problem
-from qrejax.problems.paper.qm import psi12
+from qrejax.problems.paper.normal import NormalForm
+from qrejax.problems.paper.qm import QM, psi12
 
 TREE = random_tree(13, players=3, depth=5, max_cells=600)
 TABLE = normal_form(TREE.root, 3)
@@ -65,6 +66,8 @@ def test_the_tree_has_a_plan_as_an_unknown_below_a_fork():
 def test_the_start_and_the_normal_form_qre_solve_each_system(name):
     method = qj.PaperMethod(name, kappa=None if name == "normal_form" else 2.5, alpha=ALPHA)
     problem = jax.jit(lambda: system_of(method))()
+    assert type(problem) is (NormalForm if name == "normal_form" else QM)
+    assert name == "normal_form" or problem.name == name
     shift = np.zeros(len(M))
     both = jax.jit(
         lambda point: jnp.append(problem.printed_residual(point, shift), problem.residual(point, shift))
